@@ -1,0 +1,1 @@
+"""From delivered series to checked hourly and quarter-hourly series."""

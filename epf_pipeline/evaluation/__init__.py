@@ -1,0 +1,1 @@
+"""Scores, significance tests, validation, feature selection and battery value."""

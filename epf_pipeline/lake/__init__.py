@@ -1,0 +1,1 @@
+"""The Parquet store and the DuckDB warehouse built from it."""

@@ -1,0 +1,1 @@
+"""Markets as configuration, and the market clock."""

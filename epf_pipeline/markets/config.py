@@ -1,0 +1,94 @@
+"""The meaning of `epf.toml`: markets in use, variants of methods, and service settings."""
+
+import tomllib
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from epf_pipeline.errors import ConfigError, suggestion
+from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.presets import PRESETS
+
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+class SourceSettings(BaseModel):
+    """`[sources.NAME]`. Credentials come from the environment, never from here."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    base_url: str | None = None
+    timeout_seconds: float | None = None
+    seconds_between_requests: float | None = None
+    attempts: int | None = None
+
+
+class _File(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    markets: dict[str, dict[str, Any]] = {}
+    methods: dict[str, dict[str, Any]] = {}
+    sources: dict[str, SourceSettings] = {}
+
+
+@dataclass(frozen=True)
+class Config:
+    markets: dict[str, Market]
+    methods: dict[str, dict[str, Any]]
+    """Variants and users' own methods by name; `methods.catalog` gives them their meaning."""
+    sources: dict[str, SourceSettings]
+
+    def market(self, name: str) -> Market:
+        """A market in use, else the preset of that name."""
+        return self.markets[name] if name in self.markets else build_market(name, {}, known=tuple(self.markets))
+
+
+def validated(model: type[Settings], values: dict[str, Any], place: str) -> Settings:
+    """Builds settings, turning pydantic's report into one line that names the place and the mend."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"]))
+        message = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
+        if fault["type"] == "extra_forbidden":
+            message = "no such setting."
+            if len(fault["loc"]) == 1:
+                message += suggestion(key, model.model_fields) + f" The settings are: {', '.join(model.model_fields)}."
+        raise ConfigError(f"{place}: {key + ': ' if key else ''}{message}") from None
+
+
+def build_market(name: str, overrides: dict[str, Any], place: str = "", known: tuple[str, ...] = ()) -> Market:
+    """The preset of that name with overrides; or a custom market, which needs a time zone."""
+    if name not in PRESETS and "timezone" not in overrides:
+        raise ConfigError(
+            f"{place + ': ' if place else ''}There is no market '{name}'.{suggestion(name, [*PRESETS, *known])} "
+            "`epf markets` lists the presets. To make a market of your own, give its time zone: "
+            "`epf import NAME FILE --timezone Europe/Oslo`, or `timezone` in epf.toml."
+        )
+    preset = PRESETS.get(name, {})
+    values = preset | overrides | {"name": name}
+    for key in ("zones", "series"):
+        if key in preset and isinstance(overrides.get(key), dict):
+            values[key] = _merged(preset[key], overrides[key])
+    return validated(Market, values, place or f"market '{name}'")
+
+
+def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    nested = {
+        key: base[key] | value
+        for key, value in over.items()
+        if key in base and isinstance(value, dict) and isinstance(base[key], dict)
+    }
+    return base | over | nested
+
+
+def parse_config(text: str, file: str = "epf.toml") -> Config:
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{file} is not valid TOML: {error}. Mend that line.") from None
+    parsed = validated(_File, document, file)
+    markets = {name: build_market(name, values, f"{file}, [markets.{name}]") for name, values in parsed.markets.items()}
+    return Config(markets, parsed.methods, parsed.sources)

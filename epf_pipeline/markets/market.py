@@ -1,0 +1,133 @@
+"""What describes a market. Every field can be set in `epf.toml` under `[markets.NAME]`."""
+
+import re
+from datetime import date, datetime, time
+from typing import Self
+from zoneinfo import available_timezones
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from epf_pipeline.markets.clock import DAY, MarketClock, now
+from epf_pipeline.markets.series import KNOWN_SERIES, SeriesSpec
+
+
+class Battery(BaseModel):
+    """The battery whose profit measures the value of a forecast."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    power_mw: float = Field(default=1.0, gt=0)
+    capacity_mwh: float = Field(default=2.0, gt=0)
+    round_trip_efficiency: float = Field(default=0.9, gt=0, le=1)
+    cycles_per_day: float = Field(default=1.0, gt=0)
+
+
+class Market(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: str
+    title: str = ""
+    timezone: str
+    """The auction's clock, which is not always the civil clock of the zone."""
+    currency: str = "EUR"
+    gate_closure: time = time(12)
+    holidays: str | None = None
+    """ISO country code, with an optional subdivision: `IT`, `US-MA`."""
+    first_day: date = date(2015, 1, 1)
+    """Where downloads and static models start. Partitions start here, or earlier if the data does."""
+    quarter_hours_from: date | None = None
+    simulated: bool = False
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+
+    target: str = "price"
+    series: dict[str, SeriesSpec] = {}
+    """Overrides of `KNOWN_SERIES`, field by field, and declarations of other series."""
+    plausible_range: tuple[float, float] = (-600.0, 4000.0)
+
+    zones: dict[str, str] = {}
+    """This market's code at each operator."""
+    default_sources: tuple[str, ...] = ()
+    """What `epf fetch` switches on when `sources` is empty."""
+    sources: tuple[str, ...] = ()
+    """The services that runs download from."""
+
+    methods: tuple[str, ...] = Field(default=("naive_day", "naive_week", "ensemble"), min_length=1)
+    schedule: bool | None = None
+    """Whether the daily schedule is on; by default, when the market is simulated or has a source."""
+    run_at: time | None = None
+    """When the daily run starts, on the market's clock; by default 90 minutes before gate closure."""
+    battery: Battery = Battery()
+
+    @field_validator("name")
+    @classmethod
+    def _usable_in_paths(cls, name: str) -> str:
+        if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
+            raise ValueError("use up to 40 lower-case letters, digits and underscores, and start with a letter")
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, timezone: str) -> str:
+        try:
+            MarketClock(timezone).today()
+        except (KeyError, ValueError, OSError):
+            near = [zone for zone in sorted(available_timezones()) if zone.lower().endswith(timezone.lower())]
+            example = near[0] if near else "Europe/Rome"
+            raise ValueError(f"'{timezone}' is not a time zone; use an IANA name such as {example}") from None
+        return timezone
+
+    @field_validator("gate_closure", "run_at")
+    @classmethod
+    def _on_the_market_clock(cls, at: time | None) -> time | None:
+        if at is not None and at.tzinfo is not None:
+            raise ValueError('write the time on the market\'s clock, without an offset: "12:00"')
+        return at
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.spec(self.target).lag < 1:
+            raise ValueError(f"the target '{self.target}' cannot be known on its own day; give it a lag of 1 or more")
+        if self.run_at is not None and self.run_at >= self.gate_closure:
+            raise ValueError(f"run_at must be before gate closure ({self.gate_closure:%H:%M})")
+        return self
+
+    @property
+    def clock(self) -> MarketClock:
+        return MarketClock(self.timezone)
+
+    @property
+    def label(self) -> str:
+        """The name to show to people. A simulation always says that it is one."""
+        return (self.title or self.name) + (" (simulated)" if self.simulated else "")
+
+    @property
+    def unit(self) -> str:
+        return self.spec(self.target).unit
+
+    @property
+    def default_method(self) -> str:
+        """The forecast that is shown and watched: the ensemble if it runs, else the last method listed."""
+        return "ensemble" if "ensemble" in self.methods else self.methods[-1]
+
+    @property
+    def scheduled(self) -> bool:
+        return self.schedule if self.schedule is not None else self.simulated or bool(self.sources)
+
+    @property
+    def run_time(self) -> time:
+        if self.run_at is not None:
+            return self.run_at
+        return time(*divmod(max(0, self.gate_closure.hour * 60 + self.gate_closure.minute - 90), 60))
+
+    def spec(self, series: str) -> SeriesSpec:
+        overrides = self.series[series].model_dump(exclude_unset=True) if series in self.series else {}
+        spec = KNOWN_SERIES.get(series, SeriesSpec()).model_copy(update=overrides)
+        return spec.model_copy(update={"unit": spec.unit.replace("{currency}", self.currency)})
+
+    def gate(self, delivery_day: date) -> datetime:
+        """The instant at which the auction for a delivery day closes."""
+        return self.clock.instant(delivery_day - DAY, self.gate_closure)
+
+    def auction_is_open(self, delivery_day: date) -> bool:
+        return now() < self.gate(delivery_day)

@@ -1,0 +1,1 @@
+"""Forecasting methods behind one interface, and the runner that backtests them."""

@@ -1,0 +1,1 @@
+"""Readers and download clients, a module per operator."""

@@ -1,0 +1,1 @@
+"""Published experiments, rerun with the product's own methods."""
