@@ -1,0 +1,65 @@
+"""Backtests in memory, without a lake: what the studies, the tuner and the Python API share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from epf_pipeline.errors import EpfError
+from epf_pipeline.features.table import FeatureTable
+from epf_pipeline.markets.clock import DAY, Floats, MarketClock, days_between
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.interface import Method
+from epf_pipeline.methods.planning import plan_day
+from epf_pipeline.methods.runner import Outcome, run_plans
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """An outcome for each delivery day from `first` on."""
+
+    first: date
+    outcomes: list[Outcome]
+
+    @property
+    def grid(self) -> Floats:
+        """(days, 24), NaN on days without a forecast."""
+        return np.array([o.forecast.hourly if o.forecast else np.full(24, np.nan) for o in self.outcomes])
+
+    def hourly(self, clock: MarketClock) -> pd.Series:
+        """The forecasts on the real hours, by UTC period start."""
+        return clock.from_grid(self.grid, self.first)
+
+
+def first_member_day(method: Method, table: FeatureTable, first: date) -> date:
+    """The earliest forecast of a member that an ensemble reads from day `first` on."""
+    anchor = min(first, method.anchor(first, table.origin))
+    return min(first, max(table.first_day, anchor - method.memory * DAY))
+
+
+def backtest(
+    method: Method,
+    table: FeatureTable,
+    first: date,
+    last: date,
+    catalog: Catalog | None = None,
+    advance: Callable[[int], object] = lambda days: None,
+) -> Backtest:
+    """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar."""
+    if method.member_names:
+        catalog = catalog or Catalog()
+        start = first_member_day(method, table, first)
+        runs = {name: backtest(catalog[name], table, start, last, catalog) for name in method.member_names}
+        table = table.with_members(
+            {name: dict(zip(days_between(start, last), run.grid, strict=True)) for name, run in runs.items()}
+        )
+    outcomes: list[Outcome] = []
+    for batch in run_plans(method, table, [plan_day(method, table, day) for day in days_between(first, last)]):
+        for outcome in batch:
+            if outcome.status == "failed":
+                raise EpfError(f"{type(method).__name__} failed on {outcome.plan.day}: {outcome.note}")
+        outcomes += batch
+        advance(len(batch))
+    return Backtest(first, outcomes)

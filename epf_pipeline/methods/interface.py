@@ -1,0 +1,110 @@
+"""The one interface behind which every forecasting method sits."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from epf_pipeline.features.history import History
+from epf_pipeline.markets.clock import Floats
+
+Retrain = Literal["daily", "weekly", "monthly", "quarterly", "yearly", "static"]
+
+QUANTILE_LEVELS = np.arange(1, 100) / 100
+STATIC_TRAINING_DAYS = 365
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One delivery day on the 24-hour grid."""
+
+    hourly: Floats
+    """(24,)"""
+    quantiles: Floats | None = None
+    """(24, 99), at `QUANTILE_LEVELS`, never decreasing along a row."""
+    quarter_hours: Floats | None = None
+    """(96,), averaging to `hourly`."""
+
+
+class Method(BaseModel):
+    """A forecasting method. Its fields are its parameters; what it learns lives in the model that `fit` returns.
+
+    To forecast day D, the runner calls `fit` at the last calendar anchor on or before D, `update` on each day
+    after the anchor up to D, and then `predict`. Each call gets the history of its own day. A backfill shares
+    those calls between days, so `predict` must leave the model as it is, and all randomness must come from
+    `rng` (keep it in the model if `update` needs it).
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    version: ClassVar[int] = 1
+    """Raise it when a change to the code changes forecasts: stored days are then refitted."""
+    reads_quarter_hours: ClassVar[bool] = False
+
+    retrain: Retrain = "daily"
+    """The calendar anchors at which `fit` runs. A static method is fitted once and never updated."""
+
+    @property
+    def memory(self) -> int:
+        """How many days of history each call is handed, at most."""
+        return 365
+
+    @property
+    def min_days(self) -> int:
+        """How many days of complete prices a fit needs."""
+        return 14
+
+    @property
+    def member_names(self) -> tuple[str, ...]:
+        """The methods whose forecasts `History.members` holds."""
+        return ()
+
+    def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
+        """Which of the usable exogenous series, given with their lags, `History.inputs` is to hold."""
+        return ()
+
+    @abstractmethod
+    def fit(self, history: History, rng: np.random.Generator) -> Any:
+        """Returns the fitted model: anything that pickles."""
+
+    def update(self, model: Any, history: History) -> Any:
+        """Takes in one more day and returns the model, which it may change in place."""
+        return model
+
+    @abstractmethod
+    def predict(self, model: Any, history: History) -> Floats | Forecast:
+        """The 24 values of `history.day`."""
+
+    @property
+    def updates(self) -> bool:
+        return self.retrain != "static" and type(self).update is not Method.update
+
+    @property
+    def code_version(self) -> str:
+        return f"{type(self).__name__}.{self.version}"
+
+    def anchor(self, day: date, origin: date) -> date:
+        """The day of the fit that serves `day`. In its first year a market is refitted at least monthly."""
+        if self.retrain == "static":
+            return origin + timedelta(days=STATIC_TRAINING_DAYS)
+        if self.retrain == "daily":
+            return day
+        if self.retrain == "weekly":
+            return day - timedelta(days=day.weekday())
+        months = {"monthly": 1, "quarterly": 3, "yearly": 12}[self.retrain]
+        anchor = date(day.year, (day.month - 1) // months * months + 1, 1)
+        return day.replace(day=1) if (day - origin).days >= 0 and (anchor - origin).days < 365 else anchor
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method as `epf methods` lists it."""
+
+    method: Method
+    summary: str
+    """What it is and what it is for, in a sentence."""
+    seconds_per_day: float | None = None
+    """What a delivery day of a backfill costs on one core, from `benchmarks/method_costs.py`."""

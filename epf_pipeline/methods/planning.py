@@ -1,0 +1,80 @@
+"""Decides, for a delivery day, which fit serves it and which data that fit reads.
+
+A plan depends on no row of the feature table after its own day. That is why a day gets the same forecast
+from a backfill as from a run of its own.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+
+from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
+from epf_pipeline.features.table import FeatureTable, LaggedSeries
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.interface import Method
+
+INPUT_STAND_IN_DAYS = 7
+"""After so many days without data, forecasts are made without the series."""
+
+INPUT_HISTORY_DAYS = 350
+"""A series that starts later than the prices shortens the training window, so it must be this old first."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    day: date
+    anchor: date
+    inputs: tuple[str, ...] = ()
+    skipped: str = ""
+    """Why the day gets no forecast."""
+    stand_ins: str = ""
+    """Which of the newest data was missing."""
+
+
+def plan_day(method: Method, table: FeatureTable, day: date) -> Plan:
+    row, target = table.row(day), table.target
+    anchor = method.anchor(day, table.origin)
+    if not _enough_history(method, table, day):
+        found = target.real_rows(row - _counted_days(method) + 1, row)
+        reason = f"not enough history: needs {method.min_days} complete days before it, has {found}"
+        return Plan(day, anchor, skipped=reason)
+    if row >= len(table) or not target.real_rows(row - TARGET_STAND_IN_DAYS, row):
+        reason = f"no complete day of {table.target_name} in the {TARGET_STAND_IN_DAYS} days before it"
+        return Plan(day, anchor, skipped=reason)
+    if anchor > day:
+        return Plan(day, anchor, skipped=f"not enough history: the static model is trained up to {anchor - DAY}")
+    while not _enough_history(method, table, anchor):
+        anchor += DAY
+
+    usable = {name: series.lag for name, series in table.inputs.items() if _usable(series, method, table, anchor, row)}
+    inputs = tuple(method.reads(usable))
+    # A gap in a slow series, such as a fuel price over a weekend, is no event; one in a forecast for the day is.
+    watched = {table.target_name: target} | {
+        name: table.inputs[name] for name in (usable if method.member_names else inputs) if usable[name] == 0
+    }
+    stand_ins = "; ".join(
+        f"{name} of {day - series.lag * DAY} is missing: an earlier day stands in"
+        for name, series in watched.items()
+        if not series.real[row]
+    )
+    return Plan(day, anchor, inputs, stand_ins=stand_ins)
+
+
+def _counted_days(method: Method) -> int:
+    """The span in which a method must find `min_days`; wider than a short memory, to allow for stand-ins."""
+    return max(method.memory, 2 * method.min_days + TARGET_STAND_IN_DAYS)
+
+
+def _enough_history(method: Method, table: FeatureTable, day: date) -> bool:
+    row = table.row(day)
+    return table.target.real_rows(row - _counted_days(method) + 1, row) >= method.min_days
+
+
+def _usable(series: LaggedSeries, method: Method, table: FeatureTable, anchor: date, row: int) -> bool:
+    end = table.row(anchor)
+    prices_since = end - table.first_row_in_view(anchor, method.memory)
+    needed = max(min(prices_since - INPUT_STAND_IN_DAYS, INPUT_HISTORY_DAYS), min(method.min_days, prices_since))
+    return (
+        series.first_row <= end - needed
+        and 2 * series.real_rows(end - needed, end) >= needed
+        and series.real_rows(row - INPUT_STAND_IN_DAYS, row) > 0
+    )
