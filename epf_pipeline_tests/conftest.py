@@ -1,0 +1,60 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from epf_pipeline.cli.app import main
+from epf_pipeline.lake.lake import Lake
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _private_environment(monkeypatch, tmp_path):
+    """No test sees the developer's lake or credentials, or leaves variables behind."""
+    before = dict(os.environ)
+    for name in before:
+        if name.startswith(("EPF_", "DAGSTER_")) and name != "EPF_TEST_DATA":
+            del os.environ[name]
+    os.environ.update(EPF_LAKE=str(tmp_path / "lake"), EPF_WORKERS="1")
+    yield
+    monkeypatch.undo()
+    os.environ.clear()
+    os.environ.update(before)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real market files, which may not be redistributed."""
+    folder = Path(os.environ.get("EPF_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip("real market data is absent: set EPF_TEST_DATA to its folder")
+    return folder.resolve()
+
+
+@pytest.fixture
+def lake(tmp_path):
+    return Lake.open(tmp_path / "lake")
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def epf(capsys):
+    """Runs a command in this process, on the same lake as the `lake` fixture."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as exit_:
+            main([str(argument) for argument in arguments])
+        return Finished(exit_.value.code or 0, *capsys.readouterr())
+
+    return run
