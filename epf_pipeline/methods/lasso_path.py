@@ -1,0 +1,248 @@
+"""An exact lasso on a Gram matrix, so that many targets share the work on their columns.
+
+Throughout, X and y are centred, G = X'X, b = X'y, and the lasso minimises |y - Xw|^2 / 2 + penalty |w|_1.
+The correlations c = b - Gw prove a solution: c_j = penalty sign(w_j) on the active columns A, and
+|c_j| <= penalty elsewhere. Both solvers keep the Cholesky factor R'R = G_AA as columns come and go.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from epf_pipeline.markets.clock import Floats
+
+Indices = NDArray[np.int64]
+
+# Lets sums be reordered into vector instructions; infinities keep their meaning.
+_VECTORISED = {"reassoc", "contract"}
+
+_COLLINEAR = 1e-10
+"""A column with less than this share of its squared norm outside the span of A lies in that span."""
+
+_TOLERANCE = 1e-10
+"""Correlations below this share of the largest are rounding errors."""
+
+_RETREAT = 4
+"""How many columns the path may yet lose, net, once the criterion seems out of reach."""
+
+_STEPS_PER_COLUMN = 50
+"""No solver comes near this; it turns a cycle of rounding errors into an error instead of a hang."""
+
+
+def fit_lasso_aic(columns: Floats, targets: Floats) -> Floats:
+    """(targets, columns) weights, from centred (columns, rows) and (targets, rows) arrays.
+
+    Each target's penalty is chosen on columns of unit norm, and then applied to the columns as they are.
+    """
+    gram, moments = columns @ columns.T, targets @ columns.T
+    squares = np.einsum("ij,ij->i", targets, targets)
+    norms = np.sqrt(gram.diagonal())
+    to_unit = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > _TOLERANCE)
+    unit_gram, unit_moments = gram * to_unit * to_unit[:, None], moments * to_unit
+    rows = columns.shape[1]
+    floors = _least_squares_rss(unit_gram, unit_moments, squares) if rows > len(gram) else np.zeros(len(targets))
+    weights = np.zeros_like(moments)
+    for target in np.flatnonzero(squares > _TOLERANCE**2):
+        penalty = aic_penalty(unit_gram, unit_moments[target], squares[target], rows, floors[target])
+        weights[target] = lasso(gram, moments[target], penalty)
+    return weights
+
+
+def _least_squares_rss(unit_gram: Floats, moments: Floats, squares: Floats) -> Floats:
+    """y'y - b'G^-1 b for each target: no point of its path fits better."""
+    from scipy.linalg import cholesky, solve_triangular
+
+    factor = cholesky(unit_gram + 1e-9 * np.eye(len(unit_gram)), lower=True, overwrite_a=True, check_finite=False)
+    return squares - (solve_triangular(factor, moments.T, lower=True, check_finite=False) ** 2).sum(axis=0)
+
+
+@njit(cache=True, error_model="numpy")
+def aic_penalty(gram: Floats, moments: Floats, square: float, rows: int, rss_floor: float) -> float:
+    """The penalty at the knot of the lasso path that minimises RSS / var(y) + 2 |A|, where `square` is y'y.
+
+    Between knots the penalty falls by t, w_A grows by t d with d = G_AA^-1 sign(w_A), and c falls by t G d
+    (Efron, Hastie, Johnstone and Tibshirani 2004). The walk ends once |A| alone rules out a better knot.
+    """
+    size = len(moments)
+    factor, active, free = np.empty((size, size)), np.empty(size, np.int64), np.ones(size)
+    weights, signs, direction, slopes = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    correlations = moments.copy()
+    entering = _largest(correlations)
+    penalty = first_penalty = abs(correlations[entering])
+    variance, rss, count = square / rows, square, np.int64(0)
+    best, best_penalty = float(rows), penalty
+
+    for _ in range(_STEPS_PER_COLUMN * size):
+        if penalty <= _TOLERANCE * first_penalty or rss_floor / variance + 2 * (count - _RETREAT) > best:
+            return best_penalty
+        if entering >= 0:
+            free[entering] = 0.0
+            pivot = _project(factor, gram[entering], active, count, entering, direction)
+            if pivot > _COLLINEAR:
+                _append(factor, count, direction, pivot)
+                active[count], weights[count], signs[count] = entering, 0.0, np.sign(correlations[entering])
+                count += 1
+        for i in range(count):
+            direction[i] = signs[i]
+        _solve_lower(factor, count, direction)
+        _solve_upper(factor, count, direction)
+        _combine_rows(gram, active, count, direction, slopes)
+
+        # The next knot: a free correlation reaches the penalty, an active weight reaches zero, or the path ends.
+        step, entering, leaving = penalty, -1, -1
+        for j in range(size):
+            for side in (-1.0, 1.0):
+                gap, closing = penalty - side * correlations[j], 1.0 - side * slopes[j]
+                if gap < step * closing and closing > 1e-9 and free[j]:
+                    step, entering = max(gap, 0.0) / closing, j
+        for i in range(count):
+            if signs[i] * (weights[i] + step * direction[i]) < 0:
+                step, entering, leaving = -weights[i] / direction[i], -1, i
+
+        for i in range(count):
+            weights[i] += step * direction[i]
+            rss -= step * (2 * penalty - step) * signs[i] * direction[i]
+        for j in range(size):
+            correlations[j] -= step * slopes[j]
+        penalty -= step
+        if leaving >= 0:
+            free[active[leaving]] = 1.0
+            count = _remove(factor, active, weights, signs, count, leaving)
+        if rss / variance + 2 * count < best:
+            best, best_penalty = rss / variance + 2 * count, penalty
+    raise ArithmeticError("the lasso path did not end")
+
+
+@njit(cache=True, error_model="numpy")
+def lasso(gram: Floats, moments: Floats, penalty: float) -> Floats:
+    """The weights at one penalty, by the active-set method of Goldfarb and Idnani (1983) on the lasso's dual.
+
+    The column j whose correlation most exceeds the penalty gains weight t, while w_A gives way by
+    t G_AA^-1 G_Aj, which keeps c_A as it is. Active weights that reach zero meanwhile leave. This passes far
+    fewer active sets than the path does, and a collinear column simply replaces another.
+    """
+    size = len(moments)
+    factor, active = np.empty((size, size)), np.empty(size, np.int64)
+    weights, signs, projection, direction = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    correlations, free = np.zeros(size), np.ones(size)
+    tolerance, count = _TOLERANCE * abs(moments[_largest(moments)]), np.int64(0)
+
+    for _ in range(_STEPS_PER_COLUMN * size):
+        _combine_rows(gram, active, count, weights, correlations)
+        for j in range(size):
+            correlations[j] = free[j] * (moments[j] - correlations[j])
+        entering = _largest(correlations)
+        excess, sign, weight = abs(correlations[entering]) - penalty, np.sign(correlations[entering]), 0.0
+        if excess <= tolerance:
+            solution = np.zeros(size)
+            for i in range(count):
+                solution[active[i]] = weights[i]
+            return solution
+
+        free[entering] = 0.0
+        while True:
+            pivot = _project(factor, gram[entering], active, count, entering, projection)
+            for i in range(count):
+                direction[i] = -sign * projection[i]
+            _solve_upper(factor, count, direction)
+            step, leaving = excess / pivot if pivot > _COLLINEAR * gram[entering, entering] else np.inf, -1
+            for i in range(count):
+                if signs[i] * direction[i] < -_COLLINEAR and signs[i] * (weights[i] + step * direction[i]) < 0:
+                    step, leaving = -weights[i] / direction[i], i
+            if step == np.inf:  # a collinear column that can replace none: its excess was a rounding error
+                break
+            for i in range(count):
+                weights[i] += step * direction[i]
+            weight, excess = weight + sign * step, excess - step * pivot
+            if leaving < 0:
+                _append(factor, count, projection, pivot)
+                active[count], weights[count], signs[count] = entering, weight, sign
+                count += 1
+                break
+            free[active[leaving]] = 1.0
+            count = _remove(factor, active, weights, signs, count, leaving)
+    raise ArithmeticError("the lasso did not converge")
+
+
+@njit(cache=True)
+def _largest(values: Floats) -> int:
+    """argmax |values|"""
+    index, largest = 0, 0.0
+    for j in range(len(values)):
+        if abs(values[j]) > largest:
+            index, largest = j, abs(values[j])
+    return index
+
+
+@njit(cache=True, fastmath=_VECTORISED)
+def _combine_rows(gram: Floats, active: Indices, count: int, weights: Floats, out: Floats) -> None:
+    """out = G_:A weights, four rows at a time, which spares three quarters of the writes."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for i in range(0, count - 3, 4):
+        a, b, c, d = gram[active[i]], gram[active[i + 1]], gram[active[i + 2]], gram[active[i + 3]]
+        wa, wb, wc, wd = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        for j in range(len(out)):
+            out[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+    for i in range(count - count % 4, count):
+        a, wa = gram[active[i]], weights[i]
+        for j in range(len(out)):
+            out[j] += wa * a[j]
+
+
+# `factor` holds L = R', so that a new column is a new row and the inner loops run along rows.
+
+
+@njit(cache=True, error_model="numpy", fastmath=_VECTORISED)
+def _solve_lower(factor: Floats, count: int, x: Floats) -> None:
+    """x <- L^-1 x"""
+    for i in range(count):
+        total = 0.0
+        for j in range(i):
+            total += factor[i, j] * x[j]
+        x[i] = (x[i] - total) / factor[i, i]
+
+
+@njit(cache=True, error_model="numpy", fastmath=_VECTORISED)
+def _solve_upper(factor: Floats, count: int, x: Floats) -> None:
+    """x <- L'^-1 x"""
+    for i in range(count - 1, -1, -1):
+        x[i] = solved = x[i] / factor[i, i]
+        for j in range(i):
+            x[j] -= solved * factor[i, j]
+
+
+@njit(cache=True)
+def _project(factor: Floats, gram_row: Floats, active: Indices, count: int, column: int, out: Floats) -> float:
+    """out = L^-1 G_Aj. Returns G_jj - |out|^2, the squared distance of column j from the span of A."""
+    for i in range(count):
+        out[i] = gram_row[active[i]]
+    _solve_lower(factor, count, out)
+    pivot = gram_row[column]
+    for i in range(count):
+        pivot -= out[i] ** 2
+    return pivot
+
+
+@njit(cache=True)
+def _append(factor: Floats, count: int, projection: Floats, pivot: float) -> None:
+    for j in range(count):
+        factor[count, j] = projection[j]
+    factor[count, count] = np.sqrt(pivot)
+
+
+@njit(cache=True, error_model="numpy")
+def _remove(factor: Floats, active: Indices, weights: Floats, signs: Floats, count: int, position: int) -> int:
+    """Closes the gap at `position`; Givens rotations make L triangular again. Returns the new count."""
+    count -= 1
+    for i in range(position, count):
+        active[i], weights[i], signs[i] = active[i + 1], weights[i + 1], signs[i + 1]
+        for j in range(i + 2):
+            factor[i, j] = factor[i + 1, j]
+    for j in range(position, count):
+        length = np.sqrt(factor[j, j] ** 2 + factor[j, j + 1] ** 2)
+        cosine, sine = factor[j, j] / length, factor[j, j + 1] / length
+        for i in range(j, count):
+            left, right = factor[i, j], factor[i, j + 1]
+            factor[i, j], factor[i, j + 1] = cosine * left + sine * right, cosine * right - sine * left
+    return count

@@ -1,0 +1,152 @@
+"""LEAR, the lasso-estimated autoregression of Lago, Marcjasz, De Schutter and Weron (Applied Energy 293, 2021)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from epf_pipeline.features.history import History
+from epf_pipeline.markets.clock import Floats
+from epf_pipeline.methods.interface import Entry, Method
+from epf_pipeline.methods.lasso_path import fit_lasso_aic
+
+PRICE_LAGS = (1, 2, 3, 7)
+INPUT_LAGS = (0, 1, 7)
+WINDOWS = (56, 84, 1092, 1456)
+
+_DEEPEST_LAG = 7
+_NORMAL_MAD = 0.6744897501960817
+
+
+@dataclass(frozen=True)
+class AsinhScaler:
+    """asinh((x - median) / spread), for arrays with a row per variable and a column per day."""
+
+    median: Floats
+    spread: Floats
+
+    @classmethod
+    def fit(cls, values: Floats) -> "AsinhScaler":
+        """The spread is the MAD of a normal law; where most days are equal, as solar at dawn, the deviation."""
+        ordered = np.sort(values, axis=1)
+        median = _middle(ordered)
+        deviations = np.abs(np.subtract(ordered, median, out=ordered), out=ordered)
+        deviations.sort(axis=1)
+        spread = _middle(deviations) / _NORMAL_MAD
+        flat = spread[:, 0] <= 1e-6 * deviations[:, -1]
+        spread[flat, 0] = np.sqrt((deviations[flat] ** 2).mean(axis=1))
+        return cls(median, np.where(spread > 1e-9 * np.abs(median), spread, 1.0))
+
+    def scale(self, values: Floats) -> Floats:
+        scaled = values - self.median
+        scaled /= self.spread
+        return np.arcsinh(scaled, out=scaled)
+
+    def unscale(self, scaled: Floats) -> Floats:
+        return self.median + self.spread * np.sinh(scaled)
+
+
+def _middle(ordered: Floats) -> Floats:
+    """(rows, 1) medians of sorted rows. NumPy's vectorised sort is several times as fast as its median."""
+    size = ordered.shape[1]
+    return (ordered[:, [(size - 1) // 2]] + ordered[:, [size // 2]]) / 2
+
+
+@dataclass(frozen=True)
+class LearModel:
+    hours: dict[str, int]
+    """How many hours of each input are read: one of a daily series, whose 24 equal columns say no more."""
+    regressors: AsinhScaler
+    targets: AsinhScaler
+    weights: Floats
+    """(24, regressors + 7)"""
+    intercepts: Floats
+    """(24, 1)"""
+
+
+class Lear(Method):
+    """A lasso per hour on lagged prices, exogenous series and weekdays, over a calibration window in days."""
+
+    window: int = Field(default=1456, ge=21, le=7305)
+
+    @property
+    def memory(self) -> int:
+        return self.window
+
+    @property
+    def min_days(self) -> int:
+        return 21
+
+    def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
+        return tuple(lags)
+
+    def fit(self, history: History, rng: np.random.Generator) -> LearModel:
+        hours = {name: 1 if (grid == grid[:, :1]).all() else 24 for name, grid in history.inputs.items()}
+        lagged = _lagged(history, hours, _DEEPEST_LAG, len(history))
+        prices = np.ascontiguousarray(history.prices[_DEEPEST_LAG:].T)
+        weekdays, observed = history.weekday[_DEEPEST_LAG:-1], history.observed[_DEEPEST_LAG:]
+        if observed.any() and not observed.all():
+            lagged, prices, weekdays = lagged.compress(observed, 1), prices.compress(observed, 1), weekdays[observed]
+
+        regressor_scaler, target_scaler = AsinhScaler.fit(lagged), AsinhScaler.fit(prices)
+        columns, targets = _with_weekdays(regressor_scaler.scale(lagged), weekdays), target_scaler.scale(prices)
+        column_means, target_means = columns.mean(axis=1, keepdims=True), targets.mean(axis=1, keepdims=True)
+        columns -= column_means
+        weights = fit_lasso_aic(columns, targets - target_means)
+        return LearModel(hours, regressor_scaler, target_scaler, weights, target_means - weights @ column_means)
+
+    def predict(self, model: LearModel, history: History) -> Floats:
+        lagged = _lagged(history, model.hours, len(history), len(history) + 1)
+        scaled = model.intercepts + model.weights @ _with_weekdays(model.regressors.scale(lagged), history.weekday[-1:])
+        return model.targets.unscale(scaled)[:, 0]
+
+
+def _lagged(history: History, hours: dict[str, int], start: int, end: int) -> Floats:
+    """(regressors, days) for the rows `start` to `end` of the history, `end` excluded."""
+    series = [(history.prices, PRICE_LAGS)] + [(history.inputs[name][:, :n], INPUT_LAGS) for name, n in hours.items()]
+    blocks = []
+    for grid, lags in series:
+        by_hour = np.ascontiguousarray(grid[start - _DEEPEST_LAG : end].T)
+        blocks += [by_hour[:, _DEEPEST_LAG - lag :][:, : end - start] for lag in lags]
+    return np.concatenate(blocks)
+
+
+def _with_weekdays(scaled: Floats, weekdays: np.ndarray) -> Floats:
+    return np.concatenate([scaled, np.arange(7)[:, None] == weekdays])
+
+
+class LearEnsemble(Method):
+    """The mean of those members that have a forecast for the day."""
+
+    members: tuple[str, ...] = Field(default=tuple(f"lear_{window}" for window in WINDOWS), min_length=1)
+
+    @property
+    def memory(self) -> int:
+        return 1
+
+    @property
+    def min_days(self) -> int:
+        return 21
+
+    @property
+    def member_names(self) -> tuple[str, ...]:
+        return self.members
+
+    def fit(self, history: History, rng: np.random.Generator) -> None:
+        return None
+
+    def predict(self, model: None, history: History) -> Floats:
+        forecasts = [history.members[name][-1] for name in self.members]
+        known = [forecast for forecast in forecasts if np.isfinite(forecast).all()]
+        if not known:
+            raise ValueError(f"none of {', '.join(self.members)} has a forecast for the day")
+        return np.mean(known, axis=0)
+
+
+METHODS = {
+    "lear": Entry(LearEnsemble(), "The open benchmark's linear model: the mean of its four calibration windows."),
+    **{
+        f"lear_{window}": Entry(Lear(window=window), f"A lasso per hour, refitted daily on the last {window} days.")
+        for window in WINDOWS
+    },
+}
