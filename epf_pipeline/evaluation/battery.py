@@ -13,19 +13,16 @@ from epf_pipeline.markets.market import Battery
 _DUST = 1e-10
 """Energy, in hours at full power, and margins below this are rounding noise."""
 
+_MAX_CASES = 64
+"""A day with more open cases than this is quicker to hand to a solver."""
+
 
 def best_schedule(prices: Floats, battery: Battery) -> Floats:
     """(days, hours) of MWh sold, negative where bought. A NaN price marks an hour that the day does not have."""
     efficiency = battery.round_trip_efficiency
     capacity = battery.capacity_mwh / battery.power_mw
-    limits = efficiency, capacity, capacity * battery.cycles_per_day
-    stored, sold = _cheapest_flow(prices, *limits)
-    # At a negative price it pays to burn energy by doing both at once. Elsewhere netting the two costs nothing.
-    burns = (np.minimum(stored, sold) > _DUST) & (prices < 0) & (efficiency < 1)
-    for day in np.flatnonzero(burns.any(axis=1)):
-        stored[day], sold[day] = _integer_program(prices[day], *limits)
-    released = sold - stored
-    return battery.power_mw * np.where(released > 0, released, released / efficiency)
+    released = _branch_and_bound(prices, efficiency, capacity, capacity * battery.cycles_per_day)
+    return battery.power_mw * _traded(released, efficiency)
 
 
 def profit(schedule: Floats, prices: Floats) -> Floats:
@@ -33,24 +30,58 @@ def profit(schedule: Floats, prices: Floats) -> Floats:
     return np.nansum(schedule * prices, axis=1)
 
 
-def _cheapest_flow(prices: Floats, efficiency: float, capacity: float, throughput: float) -> tuple[Floats, Floats]:
+def _traded(released: Floats, efficiency: float) -> Floats:
+    return np.where(released > 0, released, released / efficiency)
+
+
+def _branch_and_bound(prices: Floats, efficiency: float, capacity: float, throughput: float) -> Floats:
+    """The energy that leaves the store each hour, if no hour may both buy and sell.
+
+    Doing both pays only at a negative price, where it burns energy. Such an hour splits its day in two cases: it
+    may not buy, or it may not sell. A case's flow bounds its profit, and that flow netted is a valid schedule.
+    """
+    best, best_profit = np.zeros(prices.shape), np.zeros(len(prices))
+    day, asks, bids = np.arange(len(prices)), prices, prices
+    while day.size:
+        stored, sold = _cheapest_flow(asks, bids, efficiency, capacity, throughput)
+        bound = profit(sold - stored / efficiency, prices[day])
+        netted = profit(_traded(sold - stored, efficiency), prices[day])
+        np.maximum.at(best_profit, day, netted)
+        leads = netted == best_profit[day]
+        best[day[leads]] = (sold - stored)[leads]
+
+        promising = bound > best_profit[day] + _DUST * (1 + bound)
+        crowded = np.bincount(day[promising], minlength=len(prices)) > _MAX_CASES
+        for hard in np.flatnonzero(crowded):
+            best[hard] = _integer_program(prices[hard], efficiency, capacity, throughput)
+        split = np.flatnonzero(promising & ~crowded[day])
+        hour = np.nanargmin(np.minimum(stored, sold)[split] * prices[day[split]], axis=1)
+        day, asks, bids = (np.concatenate([values[split]] * 2) for values in (day, asks, bids))
+        asks[np.arange(split.size), hour] = np.nan
+        bids[np.arange(split.size) + split.size, hour] = np.nan
+    return best
+
+
+def _cheapest_flow(
+    asks: Floats, bids: Floats, efficiency: float, capacity: float, throughput: float
+) -> tuple[Floats, Floats]:
     """Energy stored and sold each hour, if an hour may do both: a minimum-cost flow, by successive shortest paths.
 
-    Each round adds, on all days at once, the pair of a buying and a selling hour with the widest margin. Energy
-    moves forward in time while the battery has room, and backward (undoing an earlier pair) while it holds some.
+    It buys at `asks` and sells at `bids`, and cannot where they are NaN. Each round adds, on all days at once,
+    the pair of a buying and a selling hour with the widest margin. Energy moves forward in time while the battery
+    has room, and backward (undoing an earlier pair) while it holds some.
     """
-    stored, sold = np.zeros(prices.shape), np.zeros(prices.shape)
-    hour = np.arange(prices.shape[1])
-    days = np.arange(len(prices))
+    stored, sold = np.zeros(asks.shape), np.zeros(asks.shape)
+    days, hour = np.arange(len(asks)), np.arange(asks.shape[1])
     while days.size:
-        price, row = prices[days], np.arange(days.size)
-        can_store = np.where(np.isnan(price), 0, efficiency - stored[days])
-        can_sell = np.where(np.isnan(price), 0, 1 - sold[days])
+        ask, bid, row = asks[days], bids[days], np.arange(days.size)
+        can_store = np.where(np.isnan(ask), 0, efficiency - stored[days])
+        can_sell = np.where(np.isnan(bid), 0, 1 - sold[days])
         level = np.cumsum(stored[days] - sold[days], axis=1)
         room = capacity - level
 
-        cost, origin = _cheapest_supply(np.where(can_store > _DUST, price / efficiency, np.inf), room, level)
-        margin = np.where(can_sell > _DUST, price - cost, -np.inf)
+        cost, origin = _cheapest_supply(np.where(can_store > _DUST, ask / efficiency, np.inf), room, level)
+        margin = np.where(can_sell > _DUST, bid - cost, -np.inf)
         sell = margin.argmax(axis=1)
         buy = origin[row, sell]
 
@@ -80,8 +111,8 @@ def _cheapest_supply(cost: Floats, room: Floats, level: Floats) -> tuple[Floats,
     return cost, origin
 
 
-def _integer_program(prices: Floats, efficiency: float, capacity: float, throughput: float) -> tuple[Floats, Floats]:
-    """One day exactly. The variables are energy stored, energy sold, and whether the hour charges."""
+def _integer_program(prices: Floats, efficiency: float, capacity: float, throughput: float) -> Floats:
+    """The energy released on one day. The variables are energy stored, energy sold, and whether the hour charges."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     hours, price = len(prices), np.nan_to_num(prices)
@@ -99,4 +130,4 @@ def _integer_program(prices: Floats, efficiency: float, capacity: float, through
         integrality=np.concatenate([np.zeros(2 * hours), price < 0]),
         options={"mip_rel_gap": 0},
     )
-    return result.x[:hours], result.x[hours : 2 * hours]
+    return result.x[hours : 2 * hours] - result.x[:hours]

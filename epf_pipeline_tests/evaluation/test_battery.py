@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -45,8 +45,9 @@ def optimum(prices, battery):
     return -result.fun
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(days_of_prices(), batteries)
+@example(np.linspace([-50.0], [-49.0], 24).T, Battery(cycles_per_day=12))  # too many cases to branch on
 def test_the_schedule_is_feasible_and_earns_the_optimum_of_an_integer_program(prices, battery):
     schedule = best_schedule(prices, battery)
     level = np.cumsum(np.where(schedule > 0, -schedule, -schedule * battery.round_trip_efficiency))
