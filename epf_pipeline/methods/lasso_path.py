@@ -2,7 +2,7 @@
 
 Throughout, X and y are centred, G = X'X, b = X'y, and the lasso minimises |y - Xw|^2 / 2 + penalty |w|_1.
 The correlations c = b - Gw prove a solution: c_j = penalty sign(w_j) on the active columns A, and
-|c_j| <= penalty elsewhere. Both solvers keep the Cholesky factor R'R = G_AA as columns come and go.
+|c_j| <= penalty elsewhere. Both solvers keep the Cholesky factor LL' = G_AA as columns come and go.
 """
 
 import numpy as np
@@ -18,6 +18,9 @@ _VECTORISED = {"reassoc", "contract"}
 
 _COLLINEAR = 1e-10
 """A column with less than this share of its squared norm outside the span of A lies in that span."""
+
+_PARALLEL = 1e-9
+"""A correlation that gains on the penalty more slowly than this never reaches it."""
 
 _TOLERANCE = 1e-10
 """Correlations below this share of the largest are rounding errors."""
@@ -39,13 +42,30 @@ def fit_lasso_aic(columns: Floats, targets: Floats) -> Floats:
     norms = np.sqrt(gram.diagonal())
     to_unit = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > _TOLERANCE)
     unit_gram, unit_moments = gram * to_unit * to_unit[:, None], moments * to_unit
-    rows = columns.shape[1]
-    floors = _least_squares_rss(unit_gram, unit_moments, squares) if rows > len(gram) else np.zeros(len(targets))
-    weights = np.zeros_like(moments)
-    for target in np.flatnonzero(squares > _TOLERANCE**2):
-        penalty = aic_penalty(unit_gram, unit_moments[target], squares[target], rows, floors[target])
-        weights[target] = lasso(gram, moments[target], penalty)
-    return weights
+    size, rows = columns.shape
+    floors = _least_squares_rss(unit_gram, unit_moments, squares) if rows > size else np.zeros(len(targets))
+    penalties = np.array(
+        [aic_penalty(unit_gram, *target, rows) for target in zip(unit_moments, squares, floors, strict=True)]
+    )
+    # With few rows, few columns become active, and finding them one by one is quicker than guessing.
+    guesses = _rough_weights(gram, moments, penalties) if rows > size else np.zeros_like(moments)
+    return np.array([lasso(gram, *target) for target in zip(moments, penalties, guesses, strict=True)])
+
+
+def _rough_weights(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
+    """A few rounds of over-relaxed ADMM (Boyd et al. 2011), all targets at once. They affect only the speed."""
+    from scipy.linalg.lapack import dpotrf, dpotri
+
+    rho = max(10 * float(np.median(penalties)), 1e-6 * gram.trace(), _TOLERANCE)
+    triangle = dpotri(dpotrf(gram + rho * np.eye(len(gram)))[0])[0]
+    inverse = triangle + np.triu(triangle, 1).T
+    ridge, threshold = moments @ inverse, penalties[:, None] / rho
+    state = ridge.copy()
+    for _ in range(16):
+        dual = state.clip(-threshold, threshold)
+        sparse = state - dual
+        state += 1.8 * (ridge + rho * (sparse - dual) @ inverse - sparse)
+    return state - state.clip(-threshold, threshold)
 
 
 def _least_squares_rss(unit_gram: Floats, moments: Floats, squares: Floats) -> Floats:
@@ -57,7 +77,7 @@ def _least_squares_rss(unit_gram: Floats, moments: Floats, squares: Floats) -> F
 
 
 @njit(cache=True, error_model="numpy")
-def aic_penalty(gram: Floats, moments: Floats, square: float, rows: int, rss_floor: float) -> float:
+def aic_penalty(gram: Floats, moments: Floats, square: float, rss_floor: float, rows: int) -> float:
     """The penalty at the knot of the lasso path that minimises RSS / var(y) + 2 |A|, where `square` is y'y.
 
     Between knots the penalty falls by t, w_A grows by t d with d = G_AA^-1 sign(w_A), and c falls by t G d
@@ -66,7 +86,8 @@ def aic_penalty(gram: Floats, moments: Floats, square: float, rows: int, rss_flo
     size = len(moments)
     factor, active, free = np.empty((size, size)), np.empty(size, np.int64), np.ones(size)
     weights, signs, direction, slopes = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    correlations = moments.copy()
+    halfway, solved = np.zeros(size), np.int64(0)  # L^-1 signs, which a new column only extends
+    correlations, arrivals = moments.copy(), np.zeros(size)
     entering = _largest(correlations)
     penalty = first_penalty = abs(correlations[entering])
     variance, rss, count = square / rows, square, np.int64(0)
@@ -82,19 +103,25 @@ def aic_penalty(gram: Floats, moments: Floats, square: float, rows: int, rss_flo
                 _append(factor, count, direction, pivot)
                 active[count], weights[count], signs[count] = entering, 0.0, np.sign(correlations[entering])
                 count += 1
+        for i in range(solved, count):
+            halfway[i] = signs[i]
+        _solve_lower(factor, count, halfway, solved)
+        solved = count
         for i in range(count):
-            direction[i] = signs[i]
-        _solve_lower(factor, count, direction)
+            direction[i] = halfway[i]
         _solve_upper(factor, count, direction)
         _combine_rows(gram, active, count, direction, slopes)
 
         # The next knot: a free correlation reaches the penalty, an active weight reaches zero, or the path ends.
+        for j in range(size):
+            rising = (penalty - correlations[j]) / (1 - slopes[j]) if slopes[j] < 1 - _PARALLEL else np.inf
+            falling = (penalty + correlations[j]) / (1 + slopes[j]) if slopes[j] > _PARALLEL - 1 else np.inf
+            arrivals[j] = min(rising, falling) if free[j] else np.inf
         step, entering, leaving = penalty, -1, -1
         for j in range(size):
-            for side in (-1.0, 1.0):
-                gap, closing = penalty - side * correlations[j], 1.0 - side * slopes[j]
-                if gap < step * closing and closing > 1e-9 and free[j]:
-                    step, entering = max(gap, 0.0) / closing, j
+            if arrivals[j] < step:
+                step, entering = arrivals[j], j
+        step = max(step, 0.0)
         for i in range(count):
             if signs[i] * (weights[i] + step * direction[i]) < 0:
                 step, entering, leaving = -weights[i] / direction[i], -1, i
@@ -107,25 +134,45 @@ def aic_penalty(gram: Floats, moments: Floats, square: float, rows: int, rss_flo
         penalty -= step
         if leaving >= 0:
             free[active[leaving]] = 1.0
-            count = _remove(factor, active, weights, signs, count, leaving)
+            count, solved = _remove(factor, active, weights, signs, count, leaving), leaving
         if rss / variance + 2 * count < best:
             best, best_penalty = rss / variance + 2 * count, penalty
     raise ArithmeticError("the lasso path did not end")
 
 
 @njit(cache=True, error_model="numpy")
-def lasso(gram: Floats, moments: Floats, penalty: float) -> Floats:
+def lasso(gram: Floats, moments: Floats, penalty: float, guess: Floats) -> Floats:
     """The weights at one penalty, by the active-set method of Goldfarb and Idnani (1983) on the lasso's dual.
 
     The column j whose correlation most exceeds the penalty gains weight t, while w_A gives way by
     t G_AA^-1 G_Aj, which keeps c_A as it is. Active weights that reach zero meanwhile leave. This passes far
-    fewer active sets than the path does, and a collinear column simply replaces another.
+    fewer active sets than the path does, and a collinear column simply replaces another. It starts
+    from the signs of `guess`, which may be wrong, or all zero.
     """
     size = len(moments)
     factor, active = np.empty((size, size)), np.empty(size, np.int64)
     weights, signs, projection, direction = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     correlations, free = np.zeros(size), np.ones(size)
     tolerance, count = _TOLERANCE * abs(moments[_largest(moments)]), np.int64(0)
+
+    for j in range(size):
+        if guess[j]:
+            pivot = _project(factor, gram[j], active, count, j, projection)
+            if pivot > _COLLINEAR * gram[j, j]:
+                _append(factor, count, projection, pivot)
+                active[count], signs[count], free[j] = j, np.sign(guess[j]), 0.0
+                count += 1
+    guessed = size + 1
+    while count < guessed:  # w_A = G_AA^-1 (b_A - penalty signs), less the columns whose sign that contradicts
+        guessed = count
+        for i in range(count):
+            weights[i] = moments[active[i]] - penalty * signs[i]
+        _solve_lower(factor, count, weights, np.int64(0))
+        _solve_upper(factor, count, weights)
+        for i in range(guessed - 1, -1, -1):
+            if signs[i] * weights[i] < 0:
+                free[active[i]] = 1.0
+                count = _remove(factor, active, weights, signs, count, i)
 
     for _ in range(_STEPS_PER_COLUMN * size):
         _combine_rows(gram, active, count, weights, correlations)
@@ -190,13 +237,10 @@ def _combine_rows(gram: Floats, active: Indices, count: int, weights: Floats, ou
             out[j] += wa * a[j]
 
 
-# `factor` holds L = R', so that a new column is a new row and the inner loops run along rows.
-
-
 @njit(cache=True, error_model="numpy", fastmath=_VECTORISED)
-def _solve_lower(factor: Floats, count: int, x: Floats) -> None:
-    """x <- L^-1 x"""
-    for i in range(count):
+def _solve_lower(factor: Floats, count: int, x: Floats, solved: int) -> None:
+    """x <- L^-1 x, of which the first `solved` entries are already done."""
+    for i in range(solved, count):
         total = 0.0
         for j in range(i):
             total += factor[i, j] * x[j]
@@ -217,7 +261,7 @@ def _project(factor: Floats, gram_row: Floats, active: Indices, count: int, colu
     """out = L^-1 G_Aj. Returns G_jj - |out|^2, the squared distance of column j from the span of A."""
     for i in range(count):
         out[i] = gram_row[active[i]]
-    _solve_lower(factor, count, out)
+    _solve_lower(factor, count, out, np.int64(0))
     pivot = gram_row[column]
     for i in range(count):
         pivot -= out[i] ** 2

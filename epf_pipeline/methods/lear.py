@@ -1,6 +1,7 @@
 """LEAR, the lasso-estimated autoregression of Lago, Marcjasz, De Schutter and Weron (Applied Energy 293, 2021)."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import Field
@@ -26,30 +27,32 @@ class AsinhScaler:
     spread: Floats
 
     @classmethod
-    def fit(cls, values: Floats) -> "AsinhScaler":
-        """The spread is the MAD of a normal law; where most days are equal, as solar at dawn, the deviation."""
-        ordered = np.sort(values, axis=1)
-        median = _middle(ordered)
-        deviations = np.abs(np.subtract(ordered, median, out=ordered), out=ordered)
-        deviations.sort(axis=1)
-        spread = _middle(deviations) / _NORMAL_MAD
-        flat = spread[:, 0] <= 1e-6 * deviations[:, -1]
+    def fit(cls, values: Floats) -> Self:
+        """The spread is MAD / 0.67449, or the root mean square where most days are equal, as solar is at dawn."""
+        deviations = values.copy()
+        median = _median(deviations)
+        deviations -= median
+        spread = _median(np.abs(deviations, out=deviations)) / _NORMAL_MAD
+        flat = spread[:, 0] <= 1e-6 * deviations.max(axis=1)
         spread[flat, 0] = np.sqrt((deviations[flat] ** 2).mean(axis=1))
         return cls(median, np.where(spread > 1e-9 * np.abs(median), spread, 1.0))
 
     def scale(self, values: Floats) -> Floats:
-        scaled = values - self.median
-        scaled /= self.spread
-        return np.arcsinh(scaled, out=scaled)
+        """In place."""
+        values -= self.median
+        values /= self.spread
+        return np.arcsinh(values, out=values)
 
     def unscale(self, scaled: Floats) -> Floats:
         return self.median + self.spread * np.sinh(scaled)
 
 
-def _middle(ordered: Floats) -> Floats:
-    """(rows, 1) medians of sorted rows. NumPy's vectorised sort is several times as fast as its median."""
-    size = ordered.shape[1]
-    return (ordered[:, [(size - 1) // 2]] + ordered[:, [size // 2]]) / 2
+def _median(values: Floats) -> Floats:
+    """(rows, 1); reorders each row. NumPy vectorises a partition at one place, but not its own median's at two."""
+    half = values.shape[1] // 2
+    values.partition(half, axis=1)
+    upper = values[:, [half]]
+    return upper if values.shape[1] % 2 else (upper + values[:, :half].max(axis=1, keepdims=True)) / 2
 
 
 @dataclass(frozen=True)
@@ -59,15 +62,22 @@ class LearModel:
     regressors: AsinhScaler
     targets: AsinhScaler
     weights: Floats
-    """(24, regressors + 7)"""
+    """(24, regressors + 7 weekdays)"""
     intercepts: Floats
     """(24, 1)"""
+    limits: Floats
+    """(24, 2): the lowest and highest forecast, scaled."""
 
 
 class Lear(Method):
     """A lasso per hour on lagged prices, exogenous series and weekdays, over a calibration window in days."""
 
     window: int = Field(default=1456, ge=21, le=7305)
+    overshoot: float = Field(default=0.25, ge=0, le=1000)
+    """How far a forecast may leave the window's range of prices, as a share of that range.
+
+    The published recipe has no limit, and its sinh turns an unusual input into a price many times the record.
+    """
 
     @property
     def memory(self) -> int:
@@ -82,37 +92,39 @@ class Lear(Method):
 
     def fit(self, history: History, rng: np.random.Generator) -> LearModel:
         hours = {name: 1 if (grid == grid[:, :1]).all() else 24 for name, grid in history.inputs.items()}
-        lagged = _lagged(history, hours, _DEEPEST_LAG, len(history))
-        prices = np.ascontiguousarray(history.prices[_DEEPEST_LAG:].T)
-        weekdays, observed = history.weekday[_DEEPEST_LAG:-1], history.observed[_DEEPEST_LAG:]
+        columns = _regressors(history, hours, _DEEPEST_LAG, len(history))
+        targets, observed = history.prices[_DEEPEST_LAG:].T.copy(), history.observed[_DEEPEST_LAG:]
         if observed.any() and not observed.all():
-            lagged, prices, weekdays = lagged.compress(observed, 1), prices.compress(observed, 1), weekdays[observed]
+            columns, targets = columns.compress(observed, axis=1), targets.compress(observed, axis=1)
 
-        regressor_scaler, target_scaler = AsinhScaler.fit(lagged), AsinhScaler.fit(prices)
-        columns, targets = _with_weekdays(regressor_scaler.scale(lagged), weekdays), target_scaler.scale(prices)
+        regressor_scaler, target_scaler = AsinhScaler.fit(columns[:-7]), AsinhScaler.fit(targets)
+        regressor_scaler.scale(columns[:-7])
+        target_scaler.scale(targets)
         column_means, target_means = columns.mean(axis=1, keepdims=True), targets.mean(axis=1, keepdims=True)
         columns -= column_means
         weights = fit_lasso_aic(columns, targets - target_means)
-        return LearModel(hours, regressor_scaler, target_scaler, weights, target_means - weights @ column_means)
+
+        low, high = history.prices.min(), history.prices.max()
+        margin = self.overshoot * (high - low)
+        limits = target_scaler.scale(np.tile([low - margin, high + margin], (24, 1)))
+        intercepts = target_means - weights @ column_means
+        return LearModel(hours, regressor_scaler, target_scaler, weights, intercepts, limits)
 
     def predict(self, model: LearModel, history: History) -> Floats:
-        lagged = _lagged(history, model.hours, len(history), len(history) + 1)
-        scaled = model.intercepts + model.weights @ _with_weekdays(model.regressors.scale(lagged), history.weekday[-1:])
+        column = _regressors(history, model.hours, len(history), len(history) + 1)
+        model.regressors.scale(column[:-7])
+        scaled = (model.intercepts + model.weights @ column).clip(model.limits[:, :1], model.limits[:, 1:])
         return model.targets.unscale(scaled)[:, 0]
 
 
-def _lagged(history: History, hours: dict[str, int], start: int, end: int) -> Floats:
-    """(regressors, days) for the rows `start` to `end` of the history, `end` excluded."""
+def _regressors(history: History, hours: dict[str, int], start: int, end: int) -> Floats:
+    """(regressors + 7 weekdays, days) for the rows `start` to `end` of the history, `end` excluded."""
     series = [(history.prices, PRICE_LAGS)] + [(history.inputs[name][:, :n], INPUT_LAGS) for name, n in hours.items()]
     blocks = []
     for grid, lags in series:
         by_hour = np.ascontiguousarray(grid[start - _DEEPEST_LAG : end].T)
         blocks += [by_hour[:, _DEEPEST_LAG - lag :][:, : end - start] for lag in lags]
-    return np.concatenate(blocks)
-
-
-def _with_weekdays(scaled: Floats, weekdays: np.ndarray) -> Floats:
-    return np.concatenate([scaled, np.arange(7)[:, None] == weekdays])
+    return np.concatenate([*blocks, np.arange(7)[:, None] == history.weekday[start:end]], dtype=float)
 
 
 class LearEnsemble(Method):
