@@ -192,12 +192,11 @@ def lasso(gram: Floats, moments: Floats, penalty: float, guess: Floats) -> Float
             for i in range(count):
                 direction[i] = -sign * projection[i]
             _solve_upper(factor, count, direction)
-            step, leaving = excess / pivot if pivot > _COLLINEAR * gram[entering, entering] else np.inf, -1
+            pivot = max(pivot, _COLLINEAR * gram[entering, entering])  # a trace of ridge keeps the step finite
+            step, leaving = excess / pivot, -1
             for i in range(count):
-                if signs[i] * direction[i] < -_COLLINEAR and signs[i] * (weights[i] + step * direction[i]) < 0:
+                if signs[i] * direction[i] < 0 and signs[i] * (weights[i] + step * direction[i]) < 0:
                     step, leaving = -weights[i] / direction[i], i
-            if step == np.inf:  # a collinear column that can replace none: its excess was a rounding error
-                break
             for i in range(count):
                 weights[i] += step * direction[i]
             weight, excess = weight + sign * step, excess - step * pivot
