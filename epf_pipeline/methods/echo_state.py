@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 from pydantic import Field
@@ -41,8 +42,9 @@ class Readout:
 class Network:
     reservoirs: Reservoirs
     states: Floats
-    """(r, m + 1, n): the calibration window, then the day on which the readout was fitted."""
+    """(r, m + 1, n): the calibration window, then `day`."""
     readout: Readout
+    day: date
 
 
 def ridge_readout(states: Floats, targets: Floats, ridge: float) -> Readout:
@@ -87,16 +89,18 @@ class EchoState(Method):
     def fit(self, history: History, rng: np.random.Generator) -> Network:
         reservoirs, days = self.draw(rng), day_and_week(history, self.scaling)
         states = self.states(reservoirs, days.inputs)
-        return Network(reservoirs, states, self._readout(states, days))
+        return Network(reservoirs, states, self._readout(states, days), history.day)
 
     def update(self, model: Network, history: History) -> Network:
         days = day_and_week(history, self.scaling)
         today = self.states(model.reservoirs, days.inputs[-1:], start=model.states[:, -1])
         model.states = np.concatenate([model.states[:, -len(days.targets) :], today], axis=1)
-        model.readout = self._readout(model.states, days)
+        model.readout, model.day = self._readout(model.states, days), history.day
         return model
 
     def predict(self, model: Network, history: History) -> Floats:
+        if model.day == history.day:
+            return day_and_week(history, self.scaling, rows=1).prices(model.readout(model.states[:, -1:]))[0]
         # A static model's states end at its fit. By the echo state property the last few days give today's anew.
         decay = max(1 - self.leak + self.leak * self.spectral_radius, _FORGOTTEN)
         days = day_and_week(history, self.scaling, rows=math.ceil(math.log(_FORGOTTEN) / math.log(decay)) + 1)

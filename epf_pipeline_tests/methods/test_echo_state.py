@@ -41,7 +41,9 @@ def test_the_forecast_equals_the_equations_run_through_all_the_history(scaling):
         for u in days.inputs:
             x.append(0.5 * x[-1] + 0.5 * np.tanh(w_in @ [*u, 1] + w @ x[-1]))
         outputs.append(Ridge(alpha=0.1).fit(x[1:-1], days.targets).predict(x[-1:]))
-    assert method.predict(model, HISTORY) == pytest.approx(days.prices(np.mean(outputs, axis=0))[0], abs=0.01)
+    expected = days.prices(np.mean(outputs, axis=0))[0]
+    assert method.predict(model, HISTORY) == pytest.approx(expected)
+    assert method.predict(replace(model, day=date.min, states=None), HISTORY) == pytest.approx(expected, abs=0.01)
 
 
 def test_daily_updates_equal_a_new_fit_of_the_same_reservoirs():
@@ -63,5 +65,6 @@ def test_rows_hold_yesterday_and_last_week():
 @pytest.mark.parametrize("method", [EchoState(size=30), DailyPerceptron(epochs=20)])
 def test_a_fitted_network_follows_a_change_of_level_and_unit(method):
     model = method.fit(HISTORY, rng())
-    shifted = replace(HISTORY, prices=10 * HISTORY.prices + 300)
-    assert method.predict(model, shifted) == pytest.approx(10 * method.predict(model, HISTORY) + 300)
+    later = TABLE.view(DAY + timedelta(days=30), 365)
+    shifted = replace(later, prices=10 * later.prices + 300)
+    assert method.predict(model, shifted) == pytest.approx(10 * method.predict(model, later) + 300)
