@@ -30,6 +30,7 @@ COMMANDS = {
     "markets": "markets",
     "methods": "methods",
     "ui": "ui",
+    "worker": "worker",
     "repair": "repair",
     "prune": "prune",
 }

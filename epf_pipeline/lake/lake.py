@@ -31,22 +31,32 @@ class Lake:
     root: Path
 
     @classmethod
-    def open(cls, root: str | Path | None = None, create: bool = True) -> Self:
-        """The lake at `root`, else at `EPF_LAKE`, else at `./data_lake`. One of a newer format is refused."""
+    def at(cls, root: str | Path | None = None) -> Self:
+        """The lake at `root`, else `EPF_LAKE`, else `./data_lake`; it need not exist. A newer format is refused."""
         lake = cls(Path(root or os.environ.get("EPF_LAKE") or "data_lake").expanduser().resolve())
-        marker = lake.root / "lake.json"
         if lake.root.exists() and not lake.root.is_dir():
             raise LakeError(f"{lake.root} is a file. Give --lake a folder.")
-        if marker.exists():
-            _check_format(marker)
-        elif create:
-            write_bytes(marker, json.dumps({"format_version": FORMAT_VERSION}).encode() + b"\n")
-        elif not lake.config_file.exists():
+        if lake.format_file.exists():
+            _check_format(lake.format_file)
+        return lake
+
+    @classmethod
+    def open(cls, root: str | Path | None = None, create: bool = True) -> Self:
+        """Like `at`, for a lake that exists or is hereby created."""
+        lake = cls.at(root)
+        if lake.format_file.exists():
+            return lake
+        if not create and not lake.config_file.exists():
             raise LakeError(
                 f"There is no lake at {lake.root}. Start one with `epf demo`, `epf import` or `epf fetch`, "
                 "or name another with --lake."
             )
+        write_bytes(lake.format_file, json.dumps({"format_version": FORMAT_VERSION}).encode() + b"\n")
         return lake
+
+    @property
+    def format_file(self) -> Path:
+        return self.root / "lake.json"
 
     @property
     def config_file(self) -> Path:

@@ -11,20 +11,12 @@ import pyarrow as pa
 
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, stored_signature, write_table
+from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.market import Market
 
 OBSERVED = "observed"
 
-SCHEMA = pa.schema(
-    {
-        "market": pa.string(),
-        "series": pa.string(),
-        "delivery_day": pa.date32(),
-        "period_start": pa.timestamp("us", "UTC"),
-        "value": pa.float64(),
-        "quality": pa.string(),
-    }
-)
+SCHEMA = TABLES["observations"].arrow
 
 
 def observations_file(lake: Lake, market: str, minutes: int = 60) -> Path:

@@ -57,6 +57,9 @@ class Market(BaseModel):
     """Whether the daily schedule is on; by default, when the market is simulated or has a source."""
     run_at: time | None = None
     """When the daily run starts, on the market's clock; by default 90 minutes before gate closure."""
+    retries: int = Field(default=3, ge=0)
+    """How often the daily run waits for a failed download or late data before it falls back."""
+    retry_seconds: float = Field(default=600, ge=0)
     battery: Battery = Battery()
 
     @field_validator("name")

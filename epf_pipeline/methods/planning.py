@@ -7,10 +7,14 @@ from a backfill as from a run of its own.
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
 from epf_pipeline.features.table import FeatureTable, LaggedSeries
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import Method
+
+NO_MEMBER = "no member has a forecast for it"
 
 INPUT_STAND_IN_DAYS = 7
 """After so many days without data, forecasts are made without the series."""
@@ -42,6 +46,8 @@ def plan_day(method: Method, table: FeatureTable, day: date) -> Plan:
         return Plan(day, anchor, skipped=reason)
     if anchor > day:
         return Plan(day, anchor, skipped=f"not enough history: the static model is trained up to {anchor - DAY}")
+    if table.members and all(np.isnan(forecasts[row]).any() for forecasts in table.members.values()):
+        return Plan(day, anchor, skipped=NO_MEMBER)
     while not _enough_history(method, table, anchor):
         anchor += DAY
 

@@ -57,7 +57,7 @@ def run_plans(
         seconds_left = (time.perf_counter() - started) / len(batch) * sum(map(len, rest))
         if cores > 1 and len(rest) > 1 and seconds_left > _SECONDS_WORTH_A_POOL:
             with joblib.parallel_config(
-                "loky", inner_max_num_threads=1, initializer=_exit_with_parent, initargs=(os.getpid(),)
+                "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)
             ):
                 pool = joblib.Parallel(cores, return_as="generator", max_nbytes=None, batch_size=1)
                 yield from pool(joblib.delayed(_run_batch)(method, table, later, keep) for later in rest)
@@ -71,8 +71,9 @@ def worker_count() -> int:
     return int(text) if text else int(joblib.cpu_count())
 
 
-def _exit_with_parent(parent: int) -> None:
-    """Workers would otherwise outlive a backfill that was killed."""
+def _start_worker(parent: int) -> None:
+    """Workers yield the processor to a daily run, and do not outlive a backfill that was killed."""
+    os.nice(5)
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -151,8 +152,16 @@ class _Replay:
             train_start=self.table.day(self.table.first_row_in_view(self.anchor, self.method.memory, self.inputs)),
             train_end=learned_on - self.table.target.lag * DAY,
             fit_seconds=time.perf_counter() - started,
-            model=pickle.dumps(self.model) if keep_model else None,
+            model=_pickled(self.model) if keep_model else None,
         )
+
+
+def _pickled(model: Any) -> bytes | None:
+    """A user's model that does not pickle costs only its keeping, not its forecast."""
+    try:
+        return pickle.dumps(model)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return None
 
 
 def _checked(predicted: Any) -> Forecast:

@@ -1,0 +1,45 @@
+from typing import Annotated
+
+import typer
+
+from epf_pipeline.cli.forecast import print_forecast
+from epf_pipeline.cli.options import LakePath
+from epf_pipeline.cli.output import note, print_rows, say
+from epf_pipeline.cli.run import run_and_summarise
+from epf_pipeline.cli.ui import LOOPBACK, Port, announce
+from epf_pipeline.lake.config_file import add_market, read_config
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.warehouse import connect
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.orchestration.services import serve_ui
+
+BACKFILL_DAYS = 56
+
+_LEADERBOARD = (
+    "SELECT rank, method, days, mae, rmse, rmae, battery_share FROM leaderboard WHERE market = ? ORDER BY ALL"
+)
+
+
+def command(
+    no_ui: Annotated[bool, typer.Option("--no-ui", help="Stop after printing the results.")] = False,
+    port: Port = None,
+    lake: LakePath = None,
+) -> None:
+    """Backfill eight weeks of a simulated market, print the results, and serve the UI. Needs no network."""
+    opened = Lake.open(lake)
+    market = add_market(opened, "demo")
+    methods = Catalog(read_config(opened).methods, opened.root).with_members(market.methods)
+    tomorrow = market.clock.tomorrow()
+    first = min(max(market.first_day, tomorrow - BACKFILL_DAYS * DAY), tomorrow)
+    run_and_summarise(opened, market, methods, first, tomorrow, summary=False)
+    say(f"Leaderboard of {market.label}. It says nothing about accuracy on a real market.")
+    with connect(opened) as db:
+        result = db.execute(_LEADERBOARD, [market.name])
+        print_rows([column[0] for column in result.description], result.fetchall())
+    say("")
+    print_forecast(opened, market, tomorrow)
+    say(f"\nThe report is {opened.root / 'reports' / 'demo.html'}")
+    if not no_ui:
+        note("Starting the UI ...")
+        serve_ui(opened, LOOPBACK, port, announce)

@@ -1,0 +1,73 @@
+"""Dagster's SQLite event log, with batches written as batches.
+
+A ranged run stores two events per asset and day. The stock class opens two databases and commits twice for
+each of them, which makes a twelve-year backfill spend far longer on bookkeeping than on forecasting. This
+class keeps the schema and calls private methods of its parent: Dagster is pinned, and a test compares the two.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, Self
+
+import sqlalchemy
+from dagster import DagsterEventType, EventLogEntry
+from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
+
+BATCH_SIZE = {"DAGSTER_EVENT_BATCH_SIZE": "1000"}
+
+_BATCHED = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
+
+
+@lru_cache(maxsize=16)
+def _engine(address: str) -> sqlalchemy.Engine:
+    """An engine holds the compiled statements. It pools no connection, so no file stays open."""
+    return sqlalchemy.create_engine(
+        address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": SQLITE_BUSY_TIMEOUT_SECONDS}
+    )
+
+
+class BatchingEventLog(SqliteEventLogStorage):
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> Self:
+        # Set here too, so that a plain `dagster dev` on the lake's instance batches as well.
+        for name, value in BATCH_SIZE.items():
+            os.environ.setdefault(name, value)
+        return cls(inst_data=inst_data, **config_value)
+
+    @contextmanager
+    def _connect(self, shard: str) -> Iterator[sqlalchemy.Connection]:
+        with self._db_lock:
+            engine = _engine(self.conn_string_for_shard(shard))
+            if shard not in self._initialized_dbs:
+                self._initdb(engine)
+                self._initialized_dbs.add(shard)
+            with engine.begin() as connection:
+                yield connection
+
+    def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
+        batched = [e for e in events if e.dagster_event_type in _BATCHED and e.run_id == events[0].run_id]
+        if batched:
+            self._store_together(batched)
+        stored = set(map(id, batched))
+        for event in events:
+            if id(event) not in stored:
+                self.store_event(event)
+
+    def _store_together(self, events: list[EventLogEntry]) -> None:
+        rows = [self._event_to_row(event) for event in events]
+        table = SqlEventLogStorageTable
+        with self.run_connection(events[0].run_id) as connection:
+            connection.execute(table.insert(), rows)
+        with self.index_transaction() as connection:
+            connection.execute(table.insert(), rows)
+            # The transaction holds SQLite's only write lock, so the newest ids are those of these rows.
+            newest = sqlalchemy.select(table.c.id).order_by(table.c.id.desc()).limit(len(rows))
+            ids = sorted(connection.execute(newest).scalars())
+            self._store_asset_event_tags(connection, events, ids)
+            last = {(row["asset_key"], row["dagster_event_type"]): n for n, row in enumerate(rows)}
+            for position in sorted(last.values()):
+                self._store_asset_event(connection, events[position], ids[position])

@@ -1,0 +1,101 @@
+"""A job and a daily schedule per market."""
+
+import warnings
+from collections.abc import Sequence
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+
+from epf_pipeline.chain.collect import known_days
+from epf_pipeline.lake.config_file import read_config
+from epf_pipeline.lake.lake import Lake, slug
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.market import Market
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.orchestration.assets import data_assets, model_asset, model_key, result_assets
+from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
+from epf_pipeline.orchestration.resources import CATCH_UP_TAG, MARKET_TAG, WAIT_TAG, LakeResource
+from epf_pipeline.orchestration.watchdog import watchdog_sensor
+
+# Single-run backfills are what this project rests on; Dagster would remark on it for every asset.
+warnings.filterwarnings("ignore", message=".*backfill_policy.*", category=dg.BetaWarning)
+
+
+def job_name(market: str) -> str:
+    return f"{market}_chain"
+
+
+def first_partition(lake: Lake, market: Market) -> date:
+    known = known_days(lake, market)
+    return min(market.first_day, known[0] if known else market.first_day, market.clock.today())
+
+
+def lake_definitions(lake: Lake) -> dg.Definitions:
+    """Every market in use; in a new lake, the demo."""
+    config = read_config(lake)
+    catalog = Catalog(config.methods, lake.root)
+    markets = list(config.markets.values()) or [config.market("demo")]
+    return dg.Definitions.merge(
+        *(_market_definitions(lake, market, catalog, market.methods, list(catalog.entries)) for market in markets),
+        dg.Definitions(resources={"lake": LakeResource(root=str(lake.root))}, sensors=[watchdog_sensor(lake)]),
+    )
+
+
+def command_line_job(root: str, market: str, methods: Sequence[str]) -> dg.JobDefinition:
+    """A market's job with a choice of methods. Its arguments are plain, so that a worker can rebuild it."""
+    lake = Lake.open(root)
+    config = read_config(lake)
+    catalog = Catalog(config.methods, lake.root)
+    return dg.Definitions.merge(
+        _market_definitions(lake, config.market(market), catalog, methods, []),
+        dg.Definitions(resources={"lake": LakeResource(root=root)}),
+    ).resolve_job_def(job_name(market))
+
+
+def _market_definitions(
+    lake: Lake, market: Market, catalog: Catalog, methods: Sequence[str], on_offer: Sequence[str]
+) -> dg.Definitions:
+    """The job runs `methods`. Those that ran before are part of the lineage; the rest of `on_offer` stands by."""
+    days = dg.DailyPartitionsDefinition(
+        first_partition(lake, market).isoformat(), timezone=market.timezone, end_offset=2
+    )
+    in_job = catalog.with_members(methods)
+    ran_before = [name for name in catalog.entries if (lake.folder("models", market.name) / slug(name)).exists()]
+    in_use = catalog.with_members([*in_job, *ran_before])
+    models = [
+        model_asset(market, days, name, catalog.entries[name], in_use=name in in_use)
+        for name in dict.fromkeys([*in_use, *on_offer])
+    ]
+    others = [*data_assets(market), *result_assets(market, days, in_use)]
+    job = dg.define_asset_job(
+        job_name(market.name),
+        dg.AssetSelection.assets(*others, *(model_key(market, name) for name in in_job)),
+        description=f"{market.label}: the whole chain, for backfills and for the daily run.",
+        executor_def=chain_executor,
+        run_tags={MARKET_TAG: market.name},
+    )
+    return dg.Definitions(assets=[*others, *models], jobs=[job], schedules=[_schedule(market)])
+
+
+def _schedule(market: Market) -> dg.ScheduleDefinition:
+    status = dg.DefaultScheduleStatus
+
+    @dg.schedule(
+        name=f"{market.name}_daily",
+        job_name=job_name(market.name),
+        cron_schedule=f"{market.run_time.minute} {market.run_time.hour} * * *",
+        execution_timezone=market.timezone,
+        default_status=status.RUNNING if market.scheduled else status.STOPPED,
+        description=f"Forecasts tomorrow before gate closure at {market.gate_closure:%H:%M}, fills gaps, "
+        "and scores the days whose prices have arrived.",
+    )
+    def daily(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+        tomorrow = context.scheduled_execution_time.astimezone(ZoneInfo(market.timezone)).date() + DAY
+        return dg.RunRequest(
+            partition_key=tomorrow.isoformat(),
+            run_config=ON_THIS_MACHINE,
+            tags={CATCH_UP_TAG: "true", WAIT_TAG: "true", "dagster/priority": "10"},
+        )
+
+    return daily

@@ -1,0 +1,63 @@
+"""What a step is given: the lake, and the options of its run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import dagster as dg
+
+from epf_pipeline.errors import EpfError
+from epf_pipeline.lake.config_file import add_market, read_config
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.markets.config import Config
+from epf_pipeline.markets.market import Market
+from epf_pipeline.orchestration.liveness import alive
+
+FORCE_TAG = "epf/force"
+"""Refit days that are up to date."""
+CATCH_UP_TAG = "epf/catch_up"
+"""Also fill gaps and take in revisions of the last months."""
+WAIT_TAG = "epf/wait_for_data"
+"""Wait for a failed download or late data, while the auction leaves time."""
+MARKET_TAG = "epf/market"
+
+
+@dataclass(frozen=True)
+class Step:
+    lake: Lake
+    config: Config
+    market: Market
+
+
+class LakeResource(dg.ConfigurableResource):
+    root: str
+
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
+        with alive(Lake.open(Path(self.root)), context.run.run_id if context.run else ""):
+            yield self
+
+    @contextmanager
+    def step(self, market: str) -> Iterator[Step]:
+        """Reads `epf.toml` anew, and fails the step with a user's error as its one-line cause."""
+        try:
+            lake = Lake.open(Path(self.root))
+            if market not in read_config(lake).markets:
+                add_market(lake, market)
+            config = read_config(lake)
+            yield Step(lake, config, config.market(market))
+        except EpfError as error:
+            raise dg.Failure(str(error), allow_retries=False) from None
+
+
+def tagged(context: dg.AssetExecutionContext, tag: str) -> bool:
+    return context.run.tags.get(tag, "").lower() == "true"
+
+
+def run_days(context: dg.AssetExecutionContext) -> tuple[date, date]:
+    """The first and last delivery day of the run."""
+    days = context.partition_key_range
+    return date.fromisoformat(days.start), date.fromisoformat(days.end)
