@@ -1,5 +1,7 @@
 """The series that a market can hold, and when each becomes known."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict, Field
 
 
@@ -17,27 +19,29 @@ class SeriesSpec(BaseModel):
     """Follows the working week, which decides what stands in for a missing day."""
     use: bool = True
     """False keeps the series in the lake and away from the methods."""
+    zeros: Literal["real", "not_all_day", "never"] = "real"
+    """Which zeros are values. The others are a source's way to say that it has none."""
 
 
 # Wind and solar forecasts for D may be published after the auction, so only those for D-1 are safe.
 KNOWN_SERIES: dict[str, SeriesSpec] = {
-    "price": SeriesSpec(lag=1, unit="{currency}/MWh", weekly=True),
-    "load_forecast": SeriesSpec(lag=0, unit="MW", weekly=True),
-    "zonal_load_forecast": SeriesSpec(lag=0, unit="MW", weekly=True),
-    "load_actual": SeriesSpec(lag=2, unit="MW", weekly=True),
-    "generation_forecast": SeriesSpec(lag=1, unit="MW", weekly=True),
-    "wind_forecast": SeriesSpec(lag=1, unit="MW"),
+    "price": SeriesSpec(lag=1, unit="{currency}/MWh", weekly=True, zeros="not_all_day"),
+    "load_forecast": SeriesSpec(lag=0, unit="MW", weekly=True, zeros="never"),
+    "zonal_load_forecast": SeriesSpec(lag=0, unit="MW", weekly=True, zeros="never"),
+    "load_actual": SeriesSpec(lag=2, unit="MW", weekly=True, zeros="never"),
+    "generation_forecast": SeriesSpec(lag=1, unit="MW", weekly=True, zeros="never"),
+    "wind_forecast": SeriesSpec(lag=1, unit="MW", zeros="not_all_day"),
     "solar_forecast": SeriesSpec(lag=1, unit="MW"),
-    "renewables_forecast": SeriesSpec(lag=1, unit="MW"),
-    "temperature": SeriesSpec(lag=2, unit="°C"),
-    "temperature_forecast": SeriesSpec(lag=0, unit="°C"),
+    "renewables_forecast": SeriesSpec(lag=1, unit="MW", zeros="not_all_day"),
+    "temperature": SeriesSpec(lag=2, unit="°C", zeros="not_all_day"),
+    "temperature_forecast": SeriesSpec(lag=0, unit="°C", zeros="not_all_day"),
     "irradiance": SeriesSpec(lag=2, unit="W/m²"),
     "irradiance_forecast": SeriesSpec(lag=0, unit="W/m²"),
-    "wind_speed": SeriesSpec(lag=2, unit="m/s"),
-    "wind_speed_forecast": SeriesSpec(lag=0, unit="m/s"),
-    "gas_price": SeriesSpec(lag=2),
-    "coal_price": SeriesSpec(lag=2),
-    "oil_price": SeriesSpec(lag=2),
-    "carbon_price": SeriesSpec(lag=2),
+    "wind_speed": SeriesSpec(lag=2, unit="m/s", zeros="not_all_day"),
+    "wind_speed_forecast": SeriesSpec(lag=0, unit="m/s", zeros="not_all_day"),
+    "gas_price": SeriesSpec(lag=2, zeros="never"),
+    "coal_price": SeriesSpec(lag=2, zeros="never"),
+    "oil_price": SeriesSpec(lag=2, zeros="never"),
+    "carbon_price": SeriesSpec(lag=2, zeros="never"),
     "power": SeriesSpec(lag=2, unit="MW"),
 }

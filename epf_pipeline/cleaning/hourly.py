@@ -1,0 +1,142 @@
+"""From the values of all deliveries to one checked series of hours, and one of quarter-hours.
+
+Nothing here looks ahead: a day's values and flags depend on no later day.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from epf_pipeline.cleaning.placeholders import placeholder_reasons
+from epf_pipeline.cleaning.quality import Quality
+from epf_pipeline.markets.clock import Floats
+from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.reading import Flags, Integers
+
+CLEANING_VERSION = 1
+SHORT_GAP_HOURS = 3
+ROUNDING = 0.0101
+"""How far a published hourly value may lie from the mean of its published quarter-hours."""
+
+_QUARTER = 900
+_NAMES = pa.array([quality.name.lower() for quality in Quality])
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """A value for each period of a regular grid. `rank` is that of the delivery that gave it, or -1."""
+
+    value: Floats
+    quality: Integers
+    rank: Integers
+
+    @classmethod
+    def newest(cls, size: int, slots: Integers, rows: pd.DataFrame) -> Self:
+        """The newest real value of each slot. A placeholder only shows where nothing real was delivered."""
+        quality, rank = rows["quality"].to_numpy(), rows["rank"].to_numpy()
+        real = quality < Quality.MISSING
+        order = np.lexsort((rank, real, slots))
+        winners = order[np.diff(slots[order], append=-1) != 0]
+        layer = cls(np.full(size, np.nan), np.full(size, Quality.MISSING, dtype=np.int64), np.full(size, -1))
+        layer.value[slots[winners]] = np.where(real, rows["value"], np.nan)[winners]
+        layer.quality[slots[winners]] = quality[winners]
+        layer.rank[slots[winners]] = np.where(real, rank, -1)[winners]
+        return layer
+
+
+def clean(rows: pd.DataFrame, market: Market) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Hours and quarter-hours, each with `series`, `period_start`, `value` and `quality`.
+
+    `rows` has `series`, `start` (Unix seconds), `minutes`, `value`, `repair`, and `rank`, which grows with arrival.
+    """
+    cleaned = [_clean_series(str(name), group, market) for name, group in rows.groupby("series", observed=True)]
+    if not cleaned:
+        return pd.DataFrame(), pd.DataFrame()
+    hours, quarters = (pd.concat(frames, ignore_index=True) for frames in zip(*cleaned, strict=True))
+    return hours, quarters
+
+
+def _clean_series(series: str, rows: pd.DataFrame, market: Market) -> tuple[pd.DataFrame, pd.DataFrame]:
+    clock = market.clock
+    first, last = clock.delivery_days(pd.to_datetime(rows["start"].agg(["min", "max"]), unit="s", utc=True))
+    hours = clock.periods(first.item(), last.item())
+    origin, days = int(hours[0].timestamp()), clock.delivery_days(hours).astype(np.int64)
+    rows = rows.assign(slot=(rows["start"] - origin) // _QUARTER)
+    rows = rows[rows["slot"] < 4 * len(hours)]
+    rows["day"] = days[rows["slot"] // 4]
+    reasons = placeholder_reasons(rows, series, market)
+    for repair in (Quality.CLOCK_CHANGE, Quality.PARTIAL):
+        reasons[(rows["repair"] == repair.name.lower()).to_numpy() & (reasons == Quality.OBSERVED)] = repair
+    rows["quality"] = reasons
+
+    whole, parts = rows[rows["minutes"] == 60], rows[rows["minutes"] < 60]
+    halves = parts[parts["minutes"] == 30]
+    parts = pd.concat([parts, halves.assign(slot=halves["slot"] + 1)])
+    coarse = _Layer.newest(len(hours), whole["slot"].to_numpy() // 4, whole)
+    fine = _Layer.newest(4 * len(hours), parts["slot"].to_numpy(), parts)
+    value, quality = _hour_values(coarse, fine)
+    hourly = _frame(series, origin, 3600, *_bridged(value, quality, days, SHORT_GAP_HOURS))
+
+    quarter_days = np.repeat(days, 4)
+    kept = np.isin(quarter_days, _quarter_hour_days(parts, fine, quarter_days, market))
+    slots = np.flatnonzero(kept)
+    value, quality = _bridged(fine.value[kept], fine.quality[kept], quarter_days[kept], 4 * SHORT_GAP_HOURS)
+    return hourly, _frame(series, origin, _QUARTER, value, quality, slots)
+
+
+def _hour_values(coarse: _Layer, fine: _Layer) -> tuple[Floats, Integers]:
+    """The mean of the quarter-hours, unless a whole hour is newer and differs; that also voids them in `fine`."""
+    values, qualities, ranks = (array.reshape(-1, 4) for array in (fine.value, fine.quality, fine.rank))
+    count = np.isfinite(values).sum(axis=1)
+    mean = np.nansum(values, axis=1) / np.where(count, count, np.nan)
+    has_hour = np.isfinite(coarse.value)
+    revised = has_hour & (count == 4) & (coarse.rank > ranks.max(axis=1)) & (np.abs(mean - coarse.value) > ROUNDING)
+    from_parts = np.where((count > 0) & (count < 4), Quality.PARTIAL, qualities.max(axis=1))
+    use_hour = revised | (has_hour & (count < 4)) | ((count == 0) & (coarse.quality > from_parts))
+    values[revised], qualities[revised] = np.nan, Quality.MISSING
+    return np.where(use_hour, coarse.value, mean), np.where(use_hour, coarse.quality, from_parts)
+
+
+def _quarter_hour_days(parts: pd.DataFrame, fine: _Layer, days: Integers, market: Market) -> Integers:
+    """Some files repeat each hourly price four times before the market changed over. Those are no quarter-hours."""
+    delivered = parts.loc[parts["minutes"] == 15, "day"].unique()
+    values = fine.value.reshape(-1, 4)
+    varying = days[::4][np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
+    since = np.datetime64(market.quarter_hours_from or "9999-01-01", "D").astype(np.int64)
+    return np.asarray(delivered[np.isin(delivered, varying) | (delivered >= since)])
+
+
+def _bridged(value: Floats, quality: Integers, days: Integers, longest: int) -> tuple[Floats, Integers]:
+    """Fills runs of at most `longest` missing periods from their neighbours on the same day."""
+    size, position = len(value), np.arange(len(value))
+    known: Flags = np.isfinite(value)
+    day_start, day_end = np.searchsorted(days, days), np.searchsorted(days, days, side="right")
+    before = np.maximum(np.maximum.accumulate(np.where(known, position, -1)), day_start - 1)
+    after = np.minimum(np.minimum.accumulate(np.where(known, position, size)[::-1])[::-1], day_end)
+    started = np.maximum.accumulate(known)
+    gaps = np.flatnonzero((quality == Quality.MISSING) & (after - before - 1 <= longest) & started)
+    left = np.where(before >= day_start, before, after)[gaps]
+    right = np.where(after < day_end, after, before)[gaps]
+    value, quality = value.copy(), quality.copy()
+    value[gaps] = value[left] + (value[right] - value[left]) * (gaps - left) / np.maximum(right - left, 1)
+    quality[gaps] = Quality.INTERPOLATED
+    return value, quality
+
+
+def _frame(
+    series: str, origin: int, step: int, value: Floats, quality: Integers, slots: Integers | None = None
+) -> pd.DataFrame:
+    """From the first delivered period to the last."""
+    delivered = np.flatnonzero(quality != Quality.MISSING)
+    span = slice(delivered[0], delivered[-1] + 1) if delivered.size else slice(0)
+    seconds = origin + step * (np.arange(len(value)) if slots is None else slots)[span]
+    columns = {
+        "series": pa.repeat(series, len(seconds)),
+        "period_start": pa.array(seconds * 1_000_000, pa.timestamp("us", "UTC")),
+        "value": value[span],
+        "quality": _NAMES.take(quality[span]),
+    }
+    return pa.table(columns).to_pandas()

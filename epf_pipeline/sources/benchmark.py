@@ -1,0 +1,73 @@
+"""The open benchmark sets of Lago et al. (2021) and Marcjasz et al. (2023). Columns go by position."""
+
+import re
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.curves import make_curve
+from epf_pipeline.sources.document import Document
+from epf_pipeline.sources.numbers import column_numbers
+from epf_pipeline.sources.periods import stamped_periods
+from epf_pipeline.sources.reading import Context, Reading, listed, markets_of
+from epf_pipeline.sources.rows import dated_rows
+from epf_pipeline.sources.sheets import Sheet
+
+_FRENCH = (r"prices?,generation forecast,system load forecast", ("generation_forecast", "load_forecast"))
+# The header after the time column, and the series after the price
+SETS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "NP": (r"prices?,grid load forecast,wind power forecast", ("load_forecast", "wind_forecast")),
+    "PJM": (r"[^,]*prices?,system load fo\w+,[^,]*comed[^,]*", ("load_forecast", "zonal_load_forecast")),
+    "BE": _FRENCH,
+    "FR": _FRENCH,
+    "DE": (r"prices?,ampi?rion [^,]*,[^,]*wind[^,]*", ("load_forecast", "renewables_forecast")),
+    "DE_2015_2020": (
+        r"price,load da forecast,renewables da forecast,eua,api2 coal,ttf gas,brent oil",
+        ("load_forecast", "renewables_forecast", "carbon_price", "coal_price", "gas_price", "oil_price"),
+    ),
+}
+
+
+def read(document: Document, context: Context) -> Reading | None:
+    for sheet in document.sheets():
+        if sheet.under_header("real price", "(lear|dnn) .*") is not None:
+            raise InputError("holds the benchmark's published forecasts, not market data. Import the data set itself.")
+        table = sheet.under_header(r".*prices?")
+        name = _which_set(table, document, context) if table is not None else None
+        if table is not None and name is not None:
+            return _read_set(table, name, context)
+    return None
+
+
+def _which_set(table: Sheet, document: Document, context: Context) -> str | None:
+    header = ",".join(table.labels[1:]).rstrip(",")
+    fitting = [name for name, (pattern, _) in SETS.items() if re.fullmatch(pattern, header)]
+    own = context.options.zone or context.market.zones.get("benchmark")
+    stem = PurePosixPath(document.name).name.partition(".")[0].upper()
+    if stem in fitting:  # only the name tells Belgium from France
+        fitting = [stem]
+    # Copies of these files circulate under other headers.
+    by_position = own in SETS and re.fullmatch(r"[^,]*prices?(,[^,]*(fo\w*cast|exog)[^,]*){2}", header)
+    if by_position and len(SETS[str(own)][1]) == 2 and (stem == own or not fitting):
+        named = [label.replace(" ", "_") for label in table.labels[2:4]]
+        return None if named == list(SETS[str(own)][1])[::-1] else own
+    if not fitting or own in fitting:
+        return own if fitting else None
+    if own is None and context.custom:
+        return fitting[0]
+    homes = listed((market for name in fitting for market in markets_of("benchmark", name)), "or")
+    raise InputError(
+        f"is the benchmark set {listed(fitting, 'or')}, not data of {context.market.name}. Import it into {homes}."
+    )
+
+
+def _read_set(table: Sheet, name: str, context: Context) -> Reading:
+    table, stamps = dated_rows(table, 0, context)
+    series = ("price", *SETS[name][1])
+    values = np.column_stack([column_numbers(table, n, context, ".") for n in range(1, len(series) + 1)])
+    timezone = context.options.timezone or context.market.timezone
+    periods = stamped_periods(stamps, timezone, values, table.place, context)
+    labels = ["USD/MWh" if name == "PJM" else "EUR/MWh"] + [""] * (len(series) - 1)
+    curves = [make_curve(s, periods, values[:, n], labels[n], table.place, context) for n, s in enumerate(series)]
+    return Reading("benchmark", f"benchmark set {name}", curves)

@@ -1,0 +1,32 @@
+"""Limits on input, far above real use, so that a wrong file is refused at once instead of filling the memory."""
+
+from epf_pipeline.errors import InputError
+
+MB = 1_000_000
+FILE_BYTES = 200 * MB
+UNPACKED_BYTES = 1000 * MB
+ARCHIVE_MEMBERS = 50_000
+ARCHIVE_DEPTH = 3
+ROWS = 2_000_000
+CELLS = 30_000_000
+YEARS = range(1970, 2101)
+
+
+def check_file_size(size: int) -> None:
+    if size > FILE_BYTES:
+        raise InputError(f"is larger than the limit of {FILE_BYTES // MB} MB for one file. Split it, by year say.")
+
+
+def check_unpacked_size(size: int) -> None:
+    if size > UNPACKED_BYTES:
+        raise InputError(f"unpacks to more than the limit of {UNPACKED_BYTES // MB} MB. Split it, by year say.")
+
+
+def check_table_size(rows: int, columns: int = 1) -> None:
+    if rows > ROWS:
+        raise InputError(f"has more than the limit of {ROWS:,} rows. Split it, by year say.")
+    if rows * columns > CELLS:
+        raise InputError(
+            f"spans {rows:,} rows and {columns:,} columns, over the limit of {CELLS:,} cells. "
+            "Delete stray cells and unused columns, or split it."
+        )

@@ -1,0 +1,79 @@
+"""Finds the rows of a table that hold data, among footers, subtotals and comments."""
+
+import re
+
+import numpy as np
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.numbers import is_number
+from epf_pipeline.sources.reading import Context, Integers, NoDataError, plain, quoted
+from epf_pipeline.sources.sheets import Sheet, text_of
+from epf_pipeline.sources.stamps import Stamps, parse_stamps
+
+_SUMMARY = re.compile(
+    r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
+    r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count)\b"
+)
+
+
+def dated_rows(
+    table: Sheet, column: int, context: Context, usual: str | None = None, fill_down: bool = False
+) -> tuple[Sheet, Stamps]:
+    """The data rows and their dates. A row with numbers but no date is refused unless it is a summary.
+
+    `fill_down` is for tables that write the date only on the first row of each day.
+    """
+    texts = table.texts(column)
+    # Whatever starts like a date must be one, so that a mistyped date is never taken for a footer.
+    dated = np.array([bool(re.match(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d", text)) for text in texts], dtype=bool)
+    for row in np.flatnonzero(dated):
+        if not texts[row][0].isdigit() or row >= len(texts) - 5:
+            dated[row] = _holds_numbers(table, row, column) and not _SUMMARY.search(plain(texts[row]))
+    if not dated.any():
+        raise NoDataError("has a header but no rows of data. Export it again with the days that you want.")
+    last = np.flatnonzero(dated)[-1]
+    cells = table.cells[:, column].copy()
+    for row in np.flatnonzero(~dated):
+        words = plain(" ".join(cell for cell in table.cells[row] if isinstance(cell, str)))
+        comment = text_of(table.cells[row, 0]).startswith(("#", "//"))
+        if comment or not _holds_numbers(table, row, column) or _SUMMARY.search(words):
+            continue
+        if fill_down and not texts[row] and row and dated[row - 1]:
+            dated[row], cells[row] = True, cells[row - 1]
+        elif row > last:
+            context.notes.append(f"{table.place(row)} has no date and was taken for a footer.")
+        else:
+            found = f"{quoted(texts[row])} is not a date" if texts[row] else "the date is missing"
+            raise InputError(f"{table.place(row)}: {found}. Correct the row or delete it.")
+    table = table.take(dated)
+    _check_widths(table)
+    return table, parse_stamps(cells[dated].tolist(), table.place, context, usual)
+
+
+def period_numbers(table: Sheet, column: int) -> Integers:
+    """Hours or periods written as `7`, `07` or `H7`."""
+    texts = table.texts(column)
+    numbers = {text: re.fullmatch(r"(?:[^\W\d]{1,7} ?)?(\d{1,3})(?:[.,]0+)?", text) for text in set(texts)}
+    for row in [row for row, text in enumerate(texts) if numbers[text] is None][:1]:
+        raise InputError(
+            f"{table.place(row)}, column {quoted(table.header[column])}: {quoted(texts[row])} is not the number "
+            "of an hour or period. Correct the row or delete it."
+        )
+    values = {text: int(match[1]) for text, match in numbers.items() if match}
+    return np.array([values[text] for text in texts], dtype=np.int64)
+
+
+def _holds_numbers(table: Sheet, row: int, time_column: int) -> bool:
+    return any(is_number(cell) for n, cell in enumerate(table.cells[row]) if n != time_column)
+
+
+def _check_widths(table: Sheet) -> None:
+    """A cell too many shifts every column after it; an unquoted decimal comma does that."""
+    if not table.delimiter:
+        return
+    beyond = table.cells[:, len(table.header) :]
+    for row in np.flatnonzero(((beyond != "") & (beyond != None)).any(axis=1))[:1]:  # noqa: E711
+        raise InputError(
+            f"{table.place(row)} has more cells than the header's {len(table.header)}. If numbers have a decimal "
+            "comma, put them in quotes or separate the columns with semicolons."
+        )

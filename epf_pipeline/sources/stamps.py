@@ -1,0 +1,228 @@
+"""Dates and times as people write them. The order of day and month is settled from the whole column."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.markets.clock import Floats
+from epf_pipeline.sources.limits import YEARS
+from epf_pipeline.sources.reading import SECOND, Context, Integers, Place, Times, plain, quoted
+from epf_pipeline.sources.sheets import text_of
+
+_MONTHS = (
+    "jan|gen|ene",
+    "feb|fev",
+    "mar|mrz|maa|mrt|maer",
+    "apr|avr|abr",
+    "may|mag|mai|mei|maj",
+    "jun|giu|juin",
+    "jul|lug|juil",
+    "aug|ago|aou",
+    "sep|set",
+    "oct|ott|okt|out",
+    "nov",
+    "dec|dic|dez|des",
+)
+_ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+_ABBREVIATIONS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
+_ABBREVIATIONS |= {"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "JST": 9}
+
+_WORD = r"[^\W\d_]{3,10}\.?"
+_DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?(?:[-/]|\. ?)\d\d?(?:[-/]|\. ?)(?:\d{4}|\d\d(?!\d))|(?:19|20)\d\d[01]\d[0-3]\d"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}[-/ ,]*(?:de )?(?:\d{{4}}|\d\d(?![\d:]))"
+    rf"|{_WORD}[- ]\d\d?(?:st|nd|rd|th)?[-, ]+\d{{4}}|\d{{4}}[-/ ]{_WORD}[-/ ]\d\d?|\d{{4}}年\d\d?月\d\d?日"
+)
+_STAMP = re.compile(rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})\.?(?:(?:T|[\s,_-]+(?:at )?|(?<=\d{{8}}))(\d.*))?", re.I)
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?:h|uhr)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<name>[A-Z]{1,4})?"
+    r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?(?:\[[\w/]+\])?",
+    re.I,
+)
+_EXCEL_EPOCH = datetime(1899, 12, 30)
+_UNIX_EPOCH = datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """`seconds` since midnight reach 86,400 for 24:00. `offsets` from UTC are seconds, NaN where none is given."""
+
+    days: Times
+    seconds: Integers
+    offsets: Floats
+
+    @property
+    def wall(self) -> Times:
+        return self.days.astype("datetime64[s]") + self.seconds * SECOND
+
+
+def looks_like_date(cell: object, date_format: str | None = None) -> bool:
+    """True also for 31/02/2024. Serial numbers and Unix times are not told from other numbers here."""
+    if isinstance(cell, date):
+        return True
+    text = text_of(cell)
+    if date_format and _by_format(text, date_format):
+        return True
+    match = _STAMP.fullmatch(_spaced(text))
+    return match is not None and _fields(match[1]) is not None and _clock(match[2] or "0") is not None
+
+
+def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: str | None = None) -> Stamps:
+    """`usual` is the format's order of day and month, `dmy` or `mdy`, for when the file leaves doubt."""
+    date_format = context.options.date_format
+    texts = [_stamp_text(cell, date_format) for cell in cells]
+    matches = [_STAMP.fullmatch(text) for text in texts]
+    dates = [match[1] if match else "" for match in matches]
+    clocks = [_clock(match[2] or "0") if match else None for match in matches]
+    fields = {text: _fields(text) for text in dict.fromkeys(dates)}
+    order = _order({text: found for text, found in fields.items() if found}, dates, place, date_format, usual)
+    days = {text: _day(found, order) for text, found in fields.items()}
+    for row, (text, clock) in enumerate(zip(dates, clocks, strict=True)):
+        day = days[text]
+        if day is None or clock is None:
+            mend = "Correct it, or spell out the layout, as in --date-format '%d/%m/%Y %H:%M'."
+            raise InputError(f"{place(row)}: {quoted(text_of(cells[row]))} is not a date or time. {mend}")
+        if day.year not in YEARS:
+            raise InputError(f"{place(row)}: {day} is outside the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
+    numbers = {text: (day - _UNIX_EPOCH.date()).days for text, day in days.items() if day}
+    times = np.array(clocks, dtype=float).reshape(-1, 2)
+    day_numbers = np.array([numbers[text] for text in dates], dtype=np.int64)
+    return Stamps(day_numbers.astype("datetime64[D]"), times[:, 0].astype(np.int64), times[:, 1])
+
+
+def parse_clock(cell: object) -> tuple[int, float] | None:
+    """A time of day, or the start of a range such as `00 - 01`: seconds since midnight and offset from UTC."""
+    if isinstance(cell, timedelta):
+        return round(cell.total_seconds()), np.nan
+    if isinstance(cell, datetime):  # a spreadsheet's time of day can come with its epoch
+        cell = cell.time()
+    text = _spaced(cell.isoformat() if isinstance(cell, time) else text_of(cell))
+    span = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?) ?[-\u2013] ?\d\d?(?:[:.]\d\d)?", text)
+    return _clock(span[1] if span else text)
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _by_format(text: str, date_format: str) -> str | None:
+    with suppress(ValueError, re.error):
+        return datetime.strptime(text, date_format).isoformat()
+    return None
+
+
+def _stamp_text(cell: object, date_format: str | None) -> str:
+    if isinstance(cell, date):
+        return cell.isoformat()
+    text = _spaced(text_of(cell))
+    if date_format and (formatted := _by_format(text, date_format)):
+        return formatted
+    if not re.fullmatch(r"\d+([.,]\d+)?", text) or (len(text) in (8, 10, 12, 14) and re.match(r"20\d\d[01]", text)):
+        return text
+    number = float(text.replace(",", "."))
+    if 25_569 <= number < 73_416:
+        # Serial days are often saved with five decimals, which is nearly a second.
+        return (_EXCEL_EPOCH + timedelta(minutes=round(number * 1440))).isoformat()
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 6e8 <= number / per_second < 4.2e9:
+            return (_UNIX_EPOCH + timedelta(seconds=number / per_second)).isoformat() + "Z"
+    return text
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> tuple[int, float] | None:
+    text = re.split(r" (?:[-\u2013]|to) |/(?=\d)", text)[0]
+    match = _CLOCK.fullmatch(text)
+    if match is None:
+        return None
+    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    name = (match["name"] or "").upper()
+    if minute > 59 or second >= 60 or seconds > 86_400 or (name and name not in _ABBREVIATIONS):
+        return None
+    offset = _ABBREVIATIONS[name] * 3600.0 if name else np.nan
+    if match["sign"]:
+        offset = int(match["sign"] + "1") * (int(match["hours"]) * 3600.0 + int(match["minutes"] or 0) * 60)
+    # Spreadsheets' arithmetic leaves times such as 00:59:59.999.
+    whole = round(seconds / 60) * 60
+    return None if abs(offset) > 14 * 3600 else (whole if abs(seconds - whole) < 1 else round(seconds), offset)
+
+
+Fields = tuple[int, int, int, bool]
+"""Day, month and year, and whether that order is certain."""
+
+
+def _fields(text: str) -> Fields | None:
+    if re.fullmatch(r"\d{8}", text):
+        return int(text[6:]), int(text[4:6]), int(text[:4]), True
+    numbers = re.findall(r"\d+", text)
+    if len(numbers) == 3:
+        first, second, third = map(int, numbers)
+        return (third, second, first, True) if len(numbers[0]) == 4 else (first, second, third, False)
+    word = re.search(r"[a-z]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", plain(text)))
+    month = next((n for n, names in enumerate(_MONTHS, 1) if word and re.match(names, word[0])), None)
+    if month is None or len(numbers) != 2:
+        return None
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return int(day), month, int(year), True
+
+
+def _day(fields: Fields | None, order: str) -> date | None:
+    if fields is None:
+        return None
+    parts = dict(zip("dmy" if fields[3] else order, fields, strict=False))
+    year = parts["y"] if parts["y"] > 99 else parts["y"] + (2000 if parts["y"] < 70 else 1900)
+    try:
+        return date(year, parts["m"], parts["d"])
+    except ValueError:
+        return None
+
+
+def _order(fields: dict[str, Fields], dates: list[str], place: Place, stated: str | None, usual: str | None) -> str:
+    open_ = {text: found for text, found in fields.items() if not found[3]}
+    if not open_:
+        return "dmy"
+    if stated:
+        order = "".join(dict.fromkeys(re.findall("%-?([dmy])", stated.lower()) or re.findall("[dmy]", stated.lower())))
+        if len(order) == 3:
+            return order
+    day_first = next((text for text, found in open_.items() if found[0] > 12), None)
+    month_first = next((text for text, found in open_.items() if found[1] > 12), None)
+    if day_first and month_first:
+        raise InputError(
+            f"{place(dates.index(day_first))} has the day first ({day_first}) and {place(dates.index(month_first))} "
+            f"the month ({month_first}). Write all dates the same way."
+        )
+    # No country writes month.day.year with dots.
+    usual = usual or ("dmy" if all("." in text for text in open_) else None)
+    order = "dmy" if day_first else "mdy" if month_first else usual or ""
+    unclear = next((text for text, found in open_.items() if found[0] != found[1]), None)
+    if not order and unclear:
+        raise InputError(
+            f"{place(dates.index(unclear))}: {quoted(unclear)} can be read day first or month first, and no date in "
+            "the file settles it. Give --date-format '%d/%m/%Y' or --date-format '%m/%d/%Y'."
+        )
+    if all(found[2] < 100 for found in open_.values()) and _span(open_, "ymd") < _span(open_, order or "dmy"):
+        raise InputError(
+            f"{place(0)}: {quoted(dates[0])} may have the year first or last. "
+            "Give --date-format '%y/%m/%d' or --date-format '%d/%m/%y'."
+        )
+    return order or "dmy"
+
+
+def _span(fields: dict[str, Fields], order: str) -> timedelta:
+    days = [day for found in fields.values() if (day := _day(found, order))]
+    return max(days) - min(days) if len(days) == len(fields) else timedelta.max
