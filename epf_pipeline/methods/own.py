@@ -93,7 +93,8 @@ def _restored(kind: str, reference: str, folder: Path | None, state: dict[str, A
 
 
 def _check_planning(method: Method) -> None:
-    """These are read while all methods are planned, outside the guard around each fit."""
+    """These are read while methods are planned and recorded, outside the guard around each fit."""
+    method.model_dump_json()
     for name in ("memory", "min_days"):
         days = getattr(method, name)
         if not isinstance(days, int) or days < 1:

@@ -1,0 +1,96 @@
+"""`epf compare`"""
+
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from epf_pipeline.cli.options import End, LakePath, MarketName, Start
+from epf_pipeline.cli.output import print_rows, say
+from epf_pipeline.errors import ConfigError, MissingDataError, suggestion
+from epf_pipeline.evaluation.comparison import Comparison, compare_forecasts
+from epf_pipeline.lake.config_file import read_config
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.warehouse import connect
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.market import Market
+from epf_pipeline.report.reader import Reader
+
+_SHARED_HOURS = """
+    SELECT delivery_day, period_start, a.actual, a.forecast AS first, b.forecast AS second
+    FROM forecasts a JOIN forecasts b USING (market, delivery_day, period_start)
+    WHERE market = $market AND a.method = $first AND b.method = $second AND delivery_day BETWEEN $start AND $end
+    ORDER BY period_start
+"""
+
+
+def command(
+    market: MarketName,
+    first: Annotated[str, typer.Argument(metavar="A", help="A method that has stored forecasts.", show_default=False)],
+    second: Annotated[str, typer.Argument(metavar="B", help="Another.", show_default=False)],
+    start: Start = None,
+    end: End = None,
+    lake: LakePath = None,
+) -> None:
+    """Compare two methods on the days that both have: errors, significance tests, and which is better."""
+    if start and end and start > end:
+        raise ConfigError(f"--start {start} is after --end {end}. Swap them.")
+    opened = Lake.open(lake, create=False)
+    chosen = read_config(opened).market(market)
+    span = {"start": start or date(1900, 1, 1), "end": end or date(2300, 1, 1)}
+    with connect(opened) as connection:
+        reader = Reader(connection, chosen)
+        hours = reader.frame(_SHARED_HOURS, first=first, second=second, **span)
+        scored = hours.loc[hours["actual"].notna(), "delivery_day"]
+        if scored.empty:
+            raise _nothing_shared(reader, first, second, narrowed=bool(start or end))
+        since, until = scored.min().date(), scored.max().date()
+        last_week = chosen.clock.from_grid(reader.observed(since - 7 * DAY, until - 7 * DAY), since)
+    hours["reference"] = last_week.reindex(hours["period_start"]).to_numpy()
+    say(f"{chosen.label}, {since} to {until}: {scored.nunique()} shared days\n")
+    _print(compare_forecasts(hours, (first, second), reader.battery), chosen)
+
+
+def _nothing_shared(reader: Reader, first: str, second: str, narrowed: bool) -> MissingDataError:
+    rows = reader.rows(
+        """
+        SELECT method, min(delivery_day) || ' to ' || max(delivery_day) AS span FROM forecasts
+        WHERE market = $market AND actual IS NOT NULL GROUP BY method ORDER BY method
+        """
+    )
+    spans, market = {row["method"]: row["span"] for row in rows}, reader.market.name
+    mend = f"Backtest past days with `epf run {market} --methods {first},{second} --start YYYY-MM-DD`."
+    for name in (first, second):
+        if name not in spans:
+            others = f" These have: {', '.join(spans)}." if spans else ""
+            return MissingDataError(
+                f"'{name}' has no scored forecast in {market}.{suggestion(name, spans)}{others} {mend}"
+            )
+    return MissingDataError(
+        f"{first} ({spans[first]}) and {second} ({spans[second]}) share no scored day"
+        f"{' between --start and --end' if narrowed else ''}. {mend}"
+    )
+
+
+def _print(comparison: Comparison, market: Market) -> None:
+    unit = f", {market.unit}" if market.unit else ""
+    labels = {
+        "mae": f"MAE{unit}",
+        "rmse": f"RMSE{unit}",
+        "bias": f"bias{unit}",
+        "rmae": "rMAE",
+        "smape": "sMAPE, %",
+        "mape": "MAPE, %",
+        "daily_mape": "MAPE of the day's mean, %",
+        "nmae": "NMAE, %",
+        "battery_profit": f"battery profit, {market.currency}",
+        "battery_share": "share of perfect foresight",
+    }
+    scores, names = comparison.scores, list(comparison.scores.columns)
+    rows = [[label, *map(float, scores.loc[key])] for key, label in labels.items() if key in scores.index]
+    print_rows(["score", *names], rows, decimals=3)
+    if comparison.p_values.notna().any(axis=None):
+        say("")
+        tests = comparison.p_values.itertuples(name=None)
+        print_rows(["one-sided p-value", *(f"{name} is better" for name in names)], list(tests), decimals=4)
+    say(f"\n{comparison.verdict}")

@@ -1,0 +1,109 @@
+"""Puts the report together. Tables are written here; `charts.js` draws the charts from the data in the page."""
+
+import math
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import jinja2
+from markupsafe import Markup
+
+from epf_pipeline.errors import ConfigError
+from epf_pipeline.evaluation.significance import MIN_DAYS
+from epf_pipeline.lake.config_file import read_config
+from epf_pipeline.lake.files import write_bytes
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.warehouse import connect
+from epf_pipeline.markets.clock import now
+from epf_pipeline.markets.market import Market
+from epf_pipeline.report import accuracy, health
+from epf_pipeline.report.next_day import next_day, notices
+from epf_pipeline.report.reader import Reader
+
+
+def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> Path:
+    """Writes the page to `out`, by default `reports/<market>.html` in the lake, and returns its path."""
+    market = read_config(lake).market(market) if isinstance(market, str) else market
+    path = lake.root / "reports" / f"{market.name}.html" if out is None else out.expanduser()
+    if path.exists() and not (path.is_file() and path.suffix.lower() in (".html", ".htm")):
+        raise ConfigError(f"{path} exists and is no HTML page. Name a file such as {market.name}.html.")
+    with connect(lake) as connection:
+        content = _content(Reader(connection, market))
+    write_bytes(path, _rendered(content).encode())
+    return path
+
+
+def _content(reader: Reader) -> dict[str, Any]:
+    market, board = reader.market, accuracy.leaderboard(reader)
+    ranked = [row["method"] for row in board if row["rank"]]
+    shown = next_day(reader, ranked)
+    scored = [row["method"] for row in board]
+    methods = sorted(scored, key=lambda name: shown is None or name != shown.method)
+    days = board[0]["days"] if board else 0
+
+    charts: dict[str, Any] = {}
+    if shown:
+        charts["day"] = shown.chart()
+    if shown and board:
+        charts |= {"curves": accuracy.hourly_curves(reader, methods), "time": accuracy.over_time(reader, methods)}
+        if days >= MIN_DAYS:
+            charts["profiles"] = accuracy.profiles(reader, methods)
+    return {
+        "market": market,
+        "battery": reader.battery,
+        "built": now().astimezone(ZoneInfo(market.timezone)),
+        "tomorrow": market.clock.tomorrow(),
+        "shown": shown,
+        "notices": notices(reader, shown),
+        "board": board,
+        "ranked": ranked,
+        "methods": methods,
+        "days": days,
+        "min_days": MIN_DAYS,
+        "p_values": accuracy.significance(reader, ranked),
+        "coverage": accuracy.coverage(reader),
+        "series": health.series(reader),
+        "gaps": health.gaps(reader),
+        "incidents": health.incidents(reader),
+        "charts": charts and _with_nulls(charts | {"methods": methods, "unit": market.unit or market.target}),
+    }
+
+
+def _rendered(content: dict[str, Any]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("epf_pipeline.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "percent": _percent, "day": _day, "counted": _counted}
+    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8") if content["charts"] else ""
+    return environment.get_template("page.html").render(content, plotly=Markup(plotly))
+
+
+def _with_nulls(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_nulls(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _number(value: float | None, decimals: int = 2) -> str:
+    return "\N{EN DASH}" if value is None or math.isnan(value) else f"{value:z,.{decimals}f}"
+
+
+def _percent(share: float | None) -> str:
+    return _number(None) if share is None else f"{100 * share:z.1f}\N{NO-BREAK SPACE}%"
+
+
+def _day(day: date, long: bool = False) -> str:
+    return f"{day:%A} {day.day} {day:%B %Y}" if long else f"{day.day} {day:%b %Y}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,50 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from epf_pipeline.lake.warehouse import connect
+from epf_pipeline_tests.report.conftest import MARKUP
+
+
+def test_compare_prints_the_leaderboard_s_scores_and_a_verdict(north, epf):
+    with connect(north) as connection:
+        query = "SELECT first_day, mae, rmae, battery_share FROM leaderboard WHERE method = 'mean'"
+        first_day, *scores = connection.execute(query).fetchone()
+    result = epf("compare", "north", "mean", "blend", "--start", first_day, "--lake", north.root)
+    for label, score in zip(("MAE, EUR/MWh", "rMAE", "share of perfect foresight"), scores, strict=True):
+        assert re.search(rf"{label} +{score:.3f} ", result.out)
+    assert all(test in result.out for test in ("Diebold-Mariano", "Giacomini-White", "Wilcoxon"))
+    assert "blend is better than mean" in result.out
+
+
+def test_comparing_a_method_with_itself_is_no_error(north, epf):
+    result = epf("compare", "north", MARKUP, MARKUP, "--lake", north.root)
+    assert result.code == 0
+    assert f"Neither is better: {MARKUP} and" in result.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["compare", "north", "mean", "blnd"], "Did you mean 'blend'"),
+        (["compare", "north", "mean", "blend", "--end", "2020-01-01"], "share no scored day between"),
+        (["compare", "north", "mean", "blend", "--start", "2021-01-01", "--end", "2020-01-01"], "is after --end"),
+        (["compare", "lt", "mean", "blend"], "epf run lt"),
+        (["report", "lt"], "no data for lt"),
+        (["report", "nort"], "Did you mean 'north'"),
+    ],
+)
+def test_mistakes_are_explained(north, epf, arguments, message):
+    result = epf(*arguments, "--lake", north.root)
+    assert (result.code, result.out) == (1, "")
+    assert message in result.err
+
+
+def test_report_prints_its_path_and_replaces_only_a_page(north, epf, tmp_path):
+    assert Path(epf("report", "north", "--lake", north.root).out.strip()) == north.root / "reports" / "north.html"
+    prices = tmp_path / "prices.csv"
+    prices.write_text("kept")
+    for taken in (prices, tmp_path):
+        assert "is no HTML page" in epf("report", "north", "--out", taken, "--lake", north.root).err
+    assert prices.read_text() == "kept"
