@@ -32,6 +32,8 @@ class Readout:
     """(r, n, 24)"""
     intercept: Floats
     """(r, 1, 24)"""
+    seen: tuple[float, float]
+    """The least and the greatest target."""
 
     def __call__(self, states: Floats) -> Floats:
         """(days, 24) from (r, days, n): the mean over the reservoirs."""
@@ -61,7 +63,7 @@ def ridge_readout(states: Floats, targets: Floats, ridge: float) -> Readout:
     y = targets - mean_target
     tall = states.shape[1] >= states.shape[2]
     weights = np.stack([solved(x.T @ x, x.T @ y) if tall else x.T @ solved(x @ x.T, y) for x in states - mean_state])
-    return Readout(weights, mean_target - mean_state @ weights)
+    return Readout(weights, mean_target - mean_state @ weights, (targets.min(), targets.max()))
 
 
 class EchoState(Method):
@@ -100,11 +102,15 @@ class EchoState(Method):
 
     def predict(self, model: Network, history: History) -> Floats:
         if model.day == history.day:
-            return day_and_week(history, self.scaling, rows=1).prices(model.readout(model.states[:, -1:]))[0]
-        # A static model's states end at its fit. By the echo state property the last few days give today's anew.
-        decay = max(1 - self.leak + self.leak * self.spectral_radius, _FORGOTTEN)
-        days = day_and_week(history, self.scaling, rows=math.ceil(math.log(_FORGOTTEN) / math.log(decay)) + 1)
-        return days.prices(model.readout(self.states(model.reservoirs, days.inputs)[:, -1:]))[0]
+            days, states = day_and_week(history, self.scaling, rows=1), model.states
+        else:
+            # A static model's states end at its fit. By the echo state property the last days give today's anew.
+            decay = max(1 - self.leak + self.leak * self.spectral_radius, _FORGOTTEN)
+            days = day_and_week(history, self.scaling, rows=math.ceil(math.log(_FORGOTTEN) / math.log(decay)) + 1)
+            states = self.states(model.reservoirs, days.inputs)
+        outputs = model.readout(states[:, -1:])
+        # Undoing asinh would grow an extrapolation exponentially.
+        return days.prices(outputs if self.scaling == "none" else np.clip(outputs, *model.readout.seen))[0]
 
     def draw(self, rng: np.random.Generator) -> Reservoirs:
         shape = (self.reservoirs, self.size, self.size)

@@ -68,3 +68,13 @@ def test_a_fitted_network_follows_a_change_of_level_and_unit(method):
     later = TABLE.view(DAY + timedelta(days=30), 365)
     shifted = replace(later, prices=10 * later.prices + 300)
     assert method.predict(model, shifted) == pytest.approx(10 * method.predict(model, later) + 300)
+
+
+def test_after_a_day_unlike_any_other_the_forecast_stays_within_what_was_seen():
+    method, later = EchoState(size=30), TABLE.view(DAY + timedelta(days=30), 365)
+    crashed = replace(later, prices=np.vstack([later.prices[:-1], np.where(np.arange(24) % 12 < 4, -500, 3000)]))
+    seen, today = day_and_week(HISTORY, "last_week").targets, day_and_week(crashed, "last_week", rows=1)
+    model = method.fit(HISTORY, rng())
+    wild = replace(model, readout=replace(model.readout, weights=100 * model.readout.weights))
+    forecast = method.predict(wild, crashed)
+    assert [forecast.min(), forecast.max()] == pytest.approx(today.prices(np.array([[seen.min(), seen.max()]]))[0])
