@@ -39,26 +39,32 @@ def page(name: str, summary: str, result: Result) -> str:
 
 
 def _table(title: str, figures: list[Figure]) -> Table:
-    subjects = list(dict.fromkeys(figure.row for figure in figures))
     names, columns = [""], []
     for metric in dict.fromkeys(figure.metric for figure in figures):
-        measured = {figure.row: figure.value for figure in figures if figure.metric == metric and _known(figure.value)}
-        published = {
-            figure.row: figure.published for figure in figures if figure.metric == metric and _known(figure.published)
-        }
-        whole = all(value == round(value or 0) for value in measured.values())
+        cells = [figure for figure in figures if figure.metric == metric]
         names.append(metric)
-        columns.append({row: _rounded(value or 0, whole) for row, value in measured.items()})
-        if published:
+        columns.append(_measured(_known({cell.row: cell.value for cell in cells})))
+        if published := _known({cell.row: cell.published for cell in cells}):
             names.append("published")
-            columns.append({row: Decimal(f"{value:g}") for row, value in published.items()})
+            columns.append(_published(published))
+    subjects = dict.fromkeys(figure.row for figure in figures)
     return Table(title, names, [[subject, *(column.get(subject) for column in columns)] for subject in subjects])
 
 
-def _known(value: float | None) -> bool:
-    return value is not None and math.isfinite(value)
+def _known(values: dict[str, float | None]) -> dict[str, float]:
+    return {row: float(value) for row, value in values.items() if value is not None and math.isfinite(value)}
 
 
-def _rounded(value: float, whole: bool) -> Decimal:
-    """Three decimals, but a count has none and a p-value is never rounded to zero."""
-    return Decimal(format(value, ".0f" if whole else ".1e" if 0 < abs(value) < 0.001 else ".3f"))
+def _measured(values: dict[str, float]) -> dict[str, Cell]:
+    """Three decimals, but counts have none and a p-value is never rounded to zero."""
+    decimals = 0 if all(value.is_integer() for value in values.values()) else 3
+    return {
+        row: f"{value:.1e}" if 0 < abs(value) < 0.001 else Decimal(f"{value:.{decimals}f}")
+        for row, value in values.items()
+    }
+
+
+def _published(values: dict[str, float]) -> dict[str, Cell]:
+    """With the decimals that the source printed, which are those of its longest figure."""
+    decimals = max(len(f"{value:.4f}".rstrip("0").partition(".")[2]) for value in values.values())
+    return {row: Decimal(f"{value:.{decimals}f}") for row, value in values.items()}

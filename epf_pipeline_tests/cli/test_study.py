@@ -32,7 +32,7 @@ def test_figures_are_printed_beside_the_published_ones(epf, requests):
     assert ["MAE", "published", "days"] in lines
     assert ["<b>one</b>", "1.235", "1.2", "365"] in lines
     assert ["two"] in lines
-    assert ["one", "<", "two", "3.0E-12"] in lines
+    assert ["one", "<", "two", "3.0e-12"] in lines
 
 
 def test_a_second_run_replaces_the_figures_in_the_warehouse(epf, lake, requests):
