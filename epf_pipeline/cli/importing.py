@@ -67,6 +67,9 @@ def command(
     if not paths and not withdrawn:
         raise InputError(f"Name the files, folders or archives to read: `epf import {name} PATH...`.")
     lake = Lake.open(lake_path)
+    names = {item.partition("=")[0].strip() for item in series or []}
+    if "power" in names and "price" not in names and name not in PRESETS and name not in read_config(lake).markets:
+        target = target or "power"
     given = {"currency": currency and currency.upper(), "holidays": holidays and holidays.upper(), "target": target}
     market, settings = _market(lake, name, timezone, {key: value for key, value in given.items() if value})
     columns = _assignments(series or [], "--series", market.target)

@@ -31,6 +31,8 @@ KNOWN_SERIES: dict[str, SeriesSpec] = {
     "load_actual": SeriesSpec(lag=2, unit="MW", weekly=True, zeros="never"),
     "generation_forecast": SeriesSpec(lag=1, unit="MW", weekly=True, zeros="never"),
     "wind_forecast": SeriesSpec(lag=1, unit="MW", zeros="not_all_day"),
+    "wind_onshore_forecast": SeriesSpec(lag=1, unit="MW", zeros="not_all_day"),
+    "wind_offshore_forecast": SeriesSpec(lag=1, unit="MW"),
     "solar_forecast": SeriesSpec(lag=1, unit="MW"),
     "renewables_forecast": SeriesSpec(lag=1, unit="MW", zeros="not_all_day"),
     "temperature": SeriesSpec(lag=2, unit="°C", zeros="not_all_day"),

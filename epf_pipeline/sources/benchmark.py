@@ -1,17 +1,17 @@
 """The open benchmark sets of Lago et al. (2021) and Marcjasz et al. (2023). Columns go by position."""
 
 import re
+from datetime import date
 from pathlib import PurePosixPath
 
-import numpy as np
-
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.curves import make_curve
+from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.curves import stamped_curves
 from epf_pipeline.sources.document import Document
-from epf_pipeline.sources.numbers import column_numbers
-from epf_pipeline.sources.periods import stamped_periods
+from epf_pipeline.sources.http import Client
 from epf_pipeline.sources.reading import Context, Reading, listed, markets_of
 from epf_pipeline.sources.rows import dated_rows
+from epf_pipeline.sources.service import Feed, Reply, Service
 from epf_pipeline.sources.sheets import Sheet
 
 _FRENCH = (r"prices?,generation forecast,system load forecast", ("generation_forecast", "load_forecast"))
@@ -26,6 +26,11 @@ SETS: dict[str, tuple[str, tuple[str, ...]]] = {
         r"price,load da forecast,renewables da forecast,eua,api2 coal,ttf gas,brent oil",
         ("load_forecast", "renewables_forecast", "carbon_price", "coal_price", "gas_price", "oil_price"),
     ),
+}
+_ON_ZENODO = {
+    **dict.fromkeys(("NP", "PJM"), (date(2013, 1, 1), date(2018, 12, 24))),
+    **dict.fromkeys(("BE", "FR"), (date(2011, 1, 9), date(2016, 12, 31))),
+    "DE": (date(2012, 1, 9), date(2017, 12, 31)),
 }
 
 
@@ -64,10 +69,23 @@ def _which_set(table: Sheet, document: Document, context: Context) -> str | None
 
 def _read_set(table: Sheet, name: str, context: Context) -> Reading:
     table, stamps = dated_rows(table, 0, context)
-    series = ("price", *SETS[name][1])
-    values = np.column_stack([column_numbers(table, n, context, ".") for n in range(1, len(series) + 1)])
+    columns = {series: (n, "") for n, series in enumerate(SETS[name][1], 2)}
+    columns = {"price": (1, "USD/MWh" if name == "PJM" else "EUR/MWh"), **columns}
     timezone = context.options.timezone or context.market.timezone
-    periods = stamped_periods(stamps, timezone, values, table.place, context)
-    labels = ["USD/MWh" if name == "PJM" else "EUR/MWh"] + [""] * (len(series) - 1)
-    curves = [make_curve(s, periods, values[:, n], labels[n], table.place, context) for n, s in enumerate(series)]
-    return Reading("benchmark", f"benchmark set {name}", curves)
+    return Reading("benchmark", f"benchmark set {name}", stamped_curves(table, stamps, timezone, columns, context, "."))
+
+
+def _feeds(client: Client, market: Market) -> list[Feed]:
+    name = market.zones.get("benchmark", "")
+    if name not in _ON_ZENODO:
+        return []
+
+    def get(*_: date) -> Reply:
+        return Reply(f"{name}.csv", client.request(f"/records/4624805/files/{name}.csv").content)
+
+    first, last = _ON_ZENODO[name]
+    days = (last - first).days + 1
+    return [Feed("data set", ("price",), get, days, first, first_fetch_days=days, latest=last)]
+
+
+SERVICE = Service("https://zenodo.org", 1, _feeds)

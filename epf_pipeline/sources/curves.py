@@ -1,13 +1,18 @@
 """Turns a column of a file into a curve: one value a period, in the series' unit."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.clock import Floats
 from epf_pipeline.sources.limits import YEARS
-from epf_pipeline.sources.periods import WHOLE_DAY, Periods, day_starts, on_the_clock
+from epf_pipeline.sources.numbers import column_numbers
+from epf_pipeline.sources.periods import WHOLE_DAY, Periods, hours_in, on_the_clock, stamped_periods
 from epf_pipeline.sources.reading import HOUR, MINUTE, Context, Curve, Place
+from epf_pipeline.sources.sheets import Sheet
+from epf_pipeline.sources.stamps import Stamps
 from epf_pipeline.sources.units import converted
 
 CLOCK_CHANGE = "clock_change"
@@ -43,9 +48,28 @@ def make_curve(series: str, periods: Periods, values: Floats, label: str, place:
     return curve if np.isin(curve.minutes, (15, 30, 60)).all() else _coarsened(curve, context.market.timezone)
 
 
+def stamped_curves(
+    table: Sheet,
+    stamps: Stamps,
+    timezone: str,
+    columns: Mapping[str, tuple[int, str]],
+    context: Context,
+    decimal_mark: str | None = None,
+) -> list[Curve]:
+    """The curves of a table whose rows are stamped with their start. `columns` gives each one's column and unit."""
+    if not columns:
+        return []
+    values = np.column_stack([column_numbers(table, column, context, decimal_mark) for column, _ in columns.values()])
+    periods = stamped_periods(stamps, timezone, values, table.place, context)
+    return [
+        make_curve(series, periods, values[:, n], unit, table.place, context)
+        for n, (series, (_, unit)) in enumerate(columns.items())
+    ]
+
+
 def _each_hour(daily: Curve, timezone: str) -> Curve:
     days = on_the_clock(daily.starts, timezone).astype("datetime64[D]")
-    hours = (day_starts(days + 1, timezone) - daily.starts) // HOUR
+    hours = hours_in(days, timezone)
     rows = np.repeat(np.arange(len(days)), hours)
     starts = daily.starts[rows] + (np.arange(len(rows)) - np.repeat(np.cumsum(hours) - hours, hours)) * HOUR
     return Curve(daily.series, starts, np.full(len(rows), 60), daily.values[rows], daily.repairs[rows])

@@ -4,7 +4,6 @@ import base64
 import binascii
 import re
 from dataclasses import replace
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -13,11 +12,12 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.sources.archives import unpack
 from epf_pipeline.sources.curves import make_curve
 from epf_pipeline.sources.document import Document
+from epf_pipeline.sources.json_tables import records_sheet
 from epf_pipeline.sources.numbers import column_numbers
 from epf_pipeline.sources.periods import counted_periods
 from epf_pipeline.sources.reading import Context, Integers, NoDataError, Reading, listed, plain, quoted
 from epf_pipeline.sources.rows import dated_rows, period_numbers
-from epf_pipeline.sources.sheets import Sheet, sheet_of
+from epf_pipeline.sources.sheets import Sheet
 
 TIMEZONE = "Europe/Rome"
 LICENCE = "GME: private use, no redistribution"
@@ -88,7 +88,7 @@ def _prices(table: Sheet, column: int, layout: str, context: Context, mark: str 
     hour, period = table.find(_HOUR), table.find(_PERIOD)
     if hour is None and period is None:
         raise InputError("has one row a day: daily means, not hourly prices. Export it again by hour or period.")
-    table, stamps = dated_rows(table, table.find(_DATE) or 0, context, usual="dmy", fill_down=True)
+    table, stamps = dated_rows(table, table.column(_DATE), context, usual="dmy", fill_down=True)
     numbers, minutes = _numbering(table, hour, period)
     periods = counted_periods(stamps.days, numbers, minutes, TIMEZONE, table.place)
     values = column_numbers(table, column, context, mark)
@@ -120,12 +120,6 @@ def _numbering(table: Sheet, hour: int | None, period: int | None) -> tuple[Inte
     return numbers, minutes
 
 
-def _records_sheet(records: list[dict[str, Any]]) -> Sheet:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    rows = [["" if record.get(name) is None else record[name] for name in names] for record in records]
-    return sheet_of([names, *rows], range(len(rows) + 1), row_word="record").below(0)
-
-
 def _check_market(table: Sheet) -> None:
     column = table.find("mercato|market")
     others = sorted(set(table.texts(column)) - {"MGP"}) if column is not None else []
@@ -139,7 +133,7 @@ def _read_xml(root: Element, context: Context) -> Reading:
         raise NoDataError("is a GME file without rows. Download it again once the auction is published.")
     for other in {row.tag for row in rows} - {"Prezzi", "Prezzi15", "Prezzi30"}:
         raise InputError(f"is GME's '{other}', another product than day-ahead prices. {_MEND}")
-    table = _records_sheet([{cell.tag: cell.text for cell in row} for row in rows])
+    table = records_sheet([{cell.tag: cell.text for cell in row} for row in rows]).below(0)
     _check_market(table)
     return _prices(table, _zone_column(table, context), "GME XML", context, mark=",")
 
@@ -165,7 +159,7 @@ def _read_api(document: Document, context: Context) -> Reading | None:
         return None
     if not {"flowdate", "zone", "price"} <= {key.lower() for key in reply[0]}:
         return None
-    table = _records_sheet([{key.lower(): value for key, value in row.items()} for row in reply])
+    table = records_sheet([{key.lower(): value for key, value in row.items()} for row in reply]).below(0)
     _check_market(table)
     zones = table.texts(table.header.index("zone"))
     table = table.take(np.array(zones) == context.zone("gme", zones, _code))

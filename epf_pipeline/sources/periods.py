@@ -37,6 +37,10 @@ def day_starts(days: Times, timezone: str) -> Times:
     return in_utc(days.astype("datetime64[s]"), timezone, skipped="shift_forward")
 
 
+def hours_in(days: Times, timezone: str) -> Integers:
+    return np.asarray((day_starts(days + 1, timezone) - day_starts(days, timezone)) // HOUR)
+
+
 def instant_periods(starts: Times, place: Place, context: Context) -> Periods:
     """Finds the resolution day by day, since a market can change it at any midnight."""
     rows = np.flatnonzero(~np.isnat(starts))
@@ -147,10 +151,17 @@ def counted_periods(days: Times, numbers: Integers, minutes: Integers, timezone:
 
 
 def numbered_periods(
-    days: Times, numbers: Integers, minutes: Integers, timezone: str, values: Floats, place: Place, context: Context
+    days: Times,
+    numbers: Integers,
+    minutes: Integers,
+    timezone: str,
+    values: Floats,
+    place: Place,
+    context: Context,
+    known_clock: bool,
 ) -> Periods:
     """Periods numbered from 1, either counted through the day or named after the clock. The file shows which."""
-    hours = (day_starts(days + 1, timezone) - day_starts(days, timezone)) // HOUR
+    hours = hours_in(days, timezone)
     filled = ~np.isnan(values).all(axis=1)
     end = numbers * minutes / 60
     by_clock = np.zeros(len(days), dtype=bool)
@@ -187,6 +198,6 @@ def numbered_periods(
     for row in named[(numbers[named] < 1) | (end[named] > 24)][:1]:
         raise InputError(f"{place(row)}: {days[row]} has no period {numbers[row]}. Correct the row.")
     stamps = Stamps(days[named], (wall[named] - days[named]) // SECOND, np.full(len(named), np.nan))
-    clocked = stamped_periods(stamps, timezone, values[named], lambda n: place(named[n]), context)
+    clocked = stamped_periods(stamps, timezone, values[named], lambda n: place(named[n]), context, known_clock)
     starts[named] = clocked.starts
     return Periods(starts, minutes, [(named[a], named[b]) for a, b in clocked.twins])

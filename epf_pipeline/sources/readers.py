@@ -5,18 +5,42 @@ from dataclasses import dataclass, field, replace
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
-from epf_pipeline.sources import benchmark, gme, limits, simulated_file
+from epf_pipeline.markets.series import KNOWN_SERIES
+from epf_pipeline.sources import (
+    benchmark,
+    energy_charts,
+    entsoe,
+    entsoe_exports,
+    gme,
+    isone,
+    limits,
+    nordpool,
+    omie,
+    open_meteo,
+    simulated_file,
+    table,
+    terna,
+)
 from epf_pipeline.sources.archives import unpack
 from epf_pipeline.sources.document import Document
-from epf_pipeline.sources.reading import Context, NoDataError, Reading, ReadOptions
+from epf_pipeline.sources.reading import Context, NoDataError, Reading, ReadOptions, listed
 
 READER_VERSION = 1
 """Raise it when any file would be read differently, so that lakes read their raw files again."""
 
-# A reader returns None for a file that is not its operator's.
-READERS: tuple[Callable[[Document, Context], Reading | None], ...] = (
-    simulated_file.read,
+Reader = Callable[[Document, Context], Reading | None]
+"""Returns None for a file that is not its operator's."""
+
+# These know what --time and --series cannot say, such as a fixed offset, so they are asked in any case.
+ALWAYS_ASKED: tuple[Reader, ...] = (simulated_file.read, open_meteo.read, energy_charts.read)
+READERS: tuple[Reader, ...] = (
+    isone.read,
     gme.read,
+    omie.read,
+    nordpool.read,
+    entsoe.read,
+    entsoe_exports.read,
+    terna.read,
     benchmark.read,
 )
 
@@ -51,10 +75,28 @@ def read_file(name: str, content: bytes, market: Market, options: ReadOptions, s
 
 
 def read_document(document: Document, context: Context) -> Reading:
-    reading = next((found for read in READERS if (found := read(document, context))), None)
-    if reading is None:
-        raise InputError("is in no layout that is known.")
+    reading = (
+        _first_of(ALWAYS_ASKED, document, context) or _by_operator(document, context) or table.read(document, context)
+    )
     curves = [curve for curve in reading.curves if len(curve.values)]
     if not curves:
         raise NoDataError("has rows but no values in them. Export it again once they are published.")
     return replace(reading, curves=curves)
+
+
+def _first_of(readers: tuple[Reader, ...], document: Document, context: Context) -> Reading | None:
+    return next((reading for read in readers if (reading := read(document, context))), None)
+
+
+def _by_operator(document: Document, context: Context) -> Reading | None:
+    """Whoever names columns gets the general reader, but `--series NAME=load_actual` renames an operator's series."""
+    options = context.options
+    if options.time or options.hour or not set(options.series.values()) <= set(KNOWN_SERIES):
+        return None
+    reading = _first_of(READERS, document, context)
+    if reading is None or not options.series:
+        return reading
+    curves = {curve.series: curve for curve in reading.curves}
+    for absent in set(options.series.values()) - set(curves):
+        raise InputError(f"holds {listed(curves)}, and no {absent}. Give --series one of those.")
+    return replace(reading, curves=[replace(curves[old], series=new) for new, old in options.series.items()])

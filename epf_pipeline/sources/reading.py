@@ -98,7 +98,7 @@ class Context:
             raise InputError(f"holds the zones {listed(zones)}. Name one with --zone.")
         homes = [name for zone in zones for name in markets_of(operator, code(zone))]
         mend = f"Import it into {listed(homes, 'or')}." if homes else "Import it into a market of its own."
-        wanted = f"{own}, the zone of {self.market.name}" if own else self.market.name
+        wanted = self.options.zone or self.market.name + (f" ({own})" if own else "")
         raise InputError(f"holds data for {listed(zones)}, not for {wanted}. {mend}")
 
 

@@ -1,6 +1,8 @@
 """Finds the rows of a table that hold data, among footers, subtotals and comments."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.sources.numbers import is_number
 from epf_pipeline.sources.reading import Context, Integers, NoDataError, plain, quoted
 from epf_pipeline.sources.sheets import Sheet, text_of
-from epf_pipeline.sources.stamps import Stamps, parse_stamps
+from epf_pipeline.sources.stamps import Stamps, parse_clock, parse_stamps
 
 _SUMMARY = re.compile(
     r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
@@ -19,10 +21,13 @@ _SUMMARY = re.compile(
 def dated_rows(
     table: Sheet, column: int, context: Context, usual: str | None = None, fill_down: bool = False
 ) -> tuple[Sheet, Stamps]:
-    """The data rows and their dates. A row with numbers but no date is refused unless it is a summary.
+    """The data rows and their dates. `fill_down` is for tables with the date only on each day's first row."""
+    table = without_footer(table, column, context, fill_down)
+    return table, parse_stamps(table.cells[:, column].tolist(), table.place, context, usual)
 
-    `fill_down` is for tables that write the date only on the first row of each day.
-    """
+
+def without_footer(table: Sheet, column: int, context: Context, fill_down: bool = False) -> Sheet:
+    """A row with numbers but no date in `column` is refused, unless it is a summary or comes last."""
     texts = table.texts(column)
     # Whatever starts like a date must be one, so that a mistyped date is never taken for a footer.
     dated = np.array([bool(re.match(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d", text)) for text in texts], dtype=bool)
@@ -32,28 +37,44 @@ def dated_rows(
     if not dated.any():
         raise NoDataError("has a header but no rows of data. Export it again with the days that you want.")
     last = np.flatnonzero(dated)[-1]
-    cells = table.cells[:, column].copy()
+    cells = table.cells.copy()
     for row in np.flatnonzero(~dated):
         words = plain(" ".join(cell for cell in table.cells[row] if isinstance(cell, str)))
         comment = text_of(table.cells[row, 0]).startswith(("#", "//"))
         if comment or not _holds_numbers(table, row, column) or _SUMMARY.search(words):
             continue
         if fill_down and not texts[row] and row and dated[row - 1]:
-            dated[row], cells[row] = True, cells[row - 1]
+            dated[row], cells[row, column] = True, cells[row - 1, column]
         elif row > last:
             context.notes.append(f"{table.place(row)} has no date and was taken for a footer.")
         else:
             found = f"{quoted(texts[row])} is not a date" if texts[row] else "the date is missing"
             raise InputError(f"{table.place(row)}: {found}. Correct the row or delete it.")
-    table = table.take(dated)
-    _check_widths(table)
-    return table, parse_stamps(cells[dated].tolist(), table.place, context, usual)
+    table = replace(table, cells=cells).take(dated)
+    check_widths(table)
+    return table
+
+
+def stamps_from_parts(table: Sheet, columns: Sequence[int], context: Context) -> Stamps:
+    """From columns of year, month and day."""
+    parts = ([text.removesuffix(".0") for text in table.texts(column)] for column in columns)
+    return parse_stamps(["-".join(date) for date in zip(*parts, strict=True)], table.place, context)
+
+
+def with_clock_times(stamps: Stamps, table: Sheet, column: int) -> Stamps:
+    """Adds a column of times of day, or of ranges such as `00 - 01`, to the dates."""
+    cells = table.cells[:, column].tolist()
+    clocks = {cell: parse_clock(cell) for cell in set(cells)}
+    for row in [row for row, cell in enumerate(cells) if clocks[cell] is None][:1]:
+        raise InputError(f"{table.place(row)}: {quoted(cells[row])} is not a time of day. Correct the row.")
+    seconds, offsets = np.array([clocks[cell] for cell in cells], dtype=float).T
+    return Stamps(stamps.days, seconds.astype(np.int64), offsets)
 
 
 def period_numbers(table: Sheet, column: int) -> Integers:
     """Hours or periods written as `7`, `07` or `H7`."""
     texts = table.texts(column)
-    numbers = {text: re.fullmatch(r"(?:[^\W\d]{1,7} ?)?(\d{1,3})(?:[.,]0+)?", text) for text in set(texts)}
+    numbers = {text: re.fullmatch(r"(?:[^\W\d]{1,7} ?)?(\d{1,3})(?:[.,]0+|[ABX])?", text) for text in set(texts)}
     for row in [row for row, text in enumerate(texts) if numbers[text] is None][:1]:
         raise InputError(
             f"{table.place(row)}, column {quoted(table.header[column])}: {quoted(texts[row])} is not the number "
@@ -67,7 +88,7 @@ def _holds_numbers(table: Sheet, row: int, time_column: int) -> bool:
     return any(is_number(cell) for n, cell in enumerate(table.cells[row]) if n != time_column)
 
 
-def _check_widths(table: Sheet) -> None:
+def check_widths(table: Sheet) -> None:
     """A cell too many shifts every column after it; an unquoted decimal comma does that."""
     if not table.delimiter:
         return

@@ -16,7 +16,7 @@ from python_calamine import CalamineWorkbook
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources import limits
-from epf_pipeline.sources.reading import Integers, plain
+from epf_pipeline.sources.reading import Integers, NoDataError, plain
 
 Cells = NDArray[np.object_]
 HEADER_SEARCH_ROWS = 60
@@ -55,10 +55,19 @@ class Sheet:
         """The first column whose plain label matches."""
         return next((n for n, label in enumerate(self.labels) if re.fullmatch(pattern, label)), None)
 
+    def column(self, pattern: str) -> int:
+        """As `find`, for a column that the format must have."""
+        found = self.find(pattern)
+        if found is None:
+            raise InputError(f"lacks the column '{pattern}' of its format. Download or export it again.")
+        return found
+
     def below(self, row: int) -> Self:
         """The table whose header is this row, without any repeats of the header."""
+        if not len(self):
+            raise NoDataError("has no rows of data. Export it again with the days that you want.")
         header = tuple(text_of(cell) for cell in self.cells[row] if cell is not None)
-        title = " ".join(text_of(cell) for cell in self.cells[:row].ravel() if cell)
+        title = " ".join(text_of(cell) for cell in [self.title, *self.cells[:row].ravel()] if cell)
         body = self.take(slice(row + 1, None))
         named = [n for n, name in enumerate(header) if name][:2]
         body = body.take(~(body.cells[:, named] == self.cells[row, named]).all(axis=1))
@@ -118,9 +127,9 @@ def delimited_sheet(text: str) -> Sheet:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f'line {line}: cannot be split into cells ({error}). Look for a stray " there.') from None
-    if len(rows) > 2 and text[-1] not in "\r\n" and text.rpartition("\n")[2][:1].isdigit():
-        if len(rows[-1]) < min(len(rows[-2]), len(rows[-3])):
-            raise InputError(f"line {lines[-1]}: the file stops in the middle of a row. Download or copy it again.")
+    unfinished = len(rows) > 2 and text[-1] not in "\r\n" and re.match(r'"?\d+[-/.;,\d]', text.rpartition("\n")[2])
+    if unfinished and len(rows[-1]) < min(len(rows[-2]), len(rows[-3])):
+        raise InputError(f"line {lines[-1]}: the file stops in the middle of a row. Download or copy it again.")
     skip = 1 if declared else 0
     return sheet_of(rows[skip:], lines[skip:], delimiter=delimiter)
 

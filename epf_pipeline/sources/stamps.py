@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -33,6 +34,8 @@ _MONTHS = (
 _ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _ABBREVIATIONS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
 _ABBREVIATIONS |= {"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "JST": 9}
+_NAMED_ZONES = {"utc": "UTC", "gmt": "UTC", "cet": "Europe/Brussels", "cest": "Europe/Brussels"}
+_NAMED_ZONES |= {"mez": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = (
@@ -62,6 +65,21 @@ class Stamps:
     @property
     def wall(self) -> Times:
         return self.days.astype("datetime64[s]") + self.seconds * SECOND
+
+    def take(self, rows: Any) -> "Stamps":
+        return Stamps(self.days[rows], self.seconds[rows], self.offsets[rows])
+
+
+def timezone_named_in(label: str) -> str | None:
+    """The zone that a header such as `MTU (CET/CEST)` or `time_utc` names."""
+    if zone := re.search(r"\b(?:Europe|America|Asia|Australia|Africa)/[A-Za-z_]+", label):
+        return zone[0] if zone[0] in available_timezones() else None
+    if offset := re.search(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?00)?(?![:\d])", label, re.I):
+        # These zones' names have the sign reversed.
+        hours = -int(offset[1] + offset[2])
+        return f"Etc/GMT{hours:+d}" if -14 <= hours <= 12 else None
+    words = plain(re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", label)).split()
+    return next((_NAMED_ZONES[word] for word in words if word in _NAMED_ZONES), None)
 
 
 def looks_like_date(cell: object, date_format: str | None = None) -> bool:
@@ -105,7 +123,9 @@ def parse_clock(cell: object) -> tuple[int, float] | None:
     if isinstance(cell, datetime):  # a spreadsheet's time of day can come with its epoch
         cell = cell.time()
     text = _spaced(cell.isoformat() if isinstance(cell, time) else text_of(cell))
-    span = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?) ?[-\u2013] ?\d\d?(?:[:.]\d\d)?", text)
+    if re.fullmatch(r"0[.,]\d{3,}|0[.,](5|25|75)", text):  # a spreadsheet's fraction of a day
+        return round(float(text.replace(",", ".")) * 1440) * 60, np.nan
+    span = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?)\W?[-\u2013]\W?\d\d?(?:[:.]\d\d)?", text)
     return _clock(span[1] if span else text)
 
 

@@ -66,6 +66,12 @@ def names_price_unit(label: str) -> bool:
     return any(match[1] for match in _PRICE.finditer(label))
 
 
+def price_unit_in(text: str) -> str:
+    """The first price unit in a title, or else its currency; empty if it has neither."""
+    found = next((match for match in _PRICE.finditer(text) if match[1]), None) or CURRENCY_SIGN.search(text)
+    return found[0] if found else ""
+
+
 def converted(values: Floats, minutes: Integers, series: str, label: str, context: Context) -> Floats:
     """Values in the series' unit. `--unit` overrules the label; with neither, they are taken to be in it."""
     unit, stated = context.market.spec(series).unit, context.options.units.get(series)
@@ -96,8 +102,9 @@ def _price_scale(label: str, market: Market) -> tuple[float, float] | None:
     label = re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)  # SpotPriceDKK
     matches = list(_PRICE.finditer(label))
     per = next((match for match in matches if match[1]), matches[0] if matches else None)
-    currency = _CURRENCY.search(label)
-    size = check_currency(currency[0], market, quoted(label)) if currency else 1.0
+    currency, size = _CURRENCY.findall(label), 1.0
+    for money in currency:
+        check_currency(money, market, quoted(label))
     if per is None:
         if re.search(rf"{_START}(cents?|ct|øre|öre|pence){_END}|/\s*(mmbtu|therm|gj|wh)", label, re.I):
             raise InputError(f"the unit of {quoted(label)} is not clear. State it, as in --unit ct/kWh.")
