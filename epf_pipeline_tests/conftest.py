@@ -3,10 +3,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from epf_pipeline.cli.app import main
 from epf_pipeline.lake.lake import Lake
+from epf_pipeline_tests.processes import run_epf
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -17,7 +19,7 @@ def _private_environment(monkeypatch, tmp_path):
     """No test sees the developer's lake or credentials, or leaves variables behind."""
     before = dict(os.environ)
     for name in before:
-        if name.startswith(("EPF_", "DAGSTER_")) and name != "EPF_TEST_DATA":
+        if name.startswith(("EPF_", "DAGSTER_")) and not name.startswith("EPF_TEST_"):
             del os.environ[name]
     os.environ.update(EPF_LAKE=str(tmp_path / "lake"), EPF_WORKERS="1")
     yield
@@ -58,3 +60,15 @@ def epf(capsys):
         return Finished(exit_.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo_lake(tmp_path_factory, worker_id):
+    """The folder of a lake after `epf demo --no-ui`, made once for all workers. Copy it before writing to it."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder if worker_id == "master" else folder.parent
+    with FileLock(folder / "demo.lock"):
+        if not (folder / "demo.out").exists():
+            finished = run_epf(folder / "demo_lake", "demo", "--no-ui")
+            (folder / "demo.out").write_text(finished.stdout)
+    return folder / "demo_lake"

@@ -54,10 +54,8 @@ def late_series(lake: Lake, market: Market, day: date) -> list[str]:
             late.append(name)
         elif name == market.target or (spec.use and spec.lag == 0):
             newest = day - spec.lag * DAY
-            known = ~np.isnan(market.clock.to_grid(hourly[name], newest - INPUT_STAND_IN_DAYS * DAY, newest)).any(
-                axis=1
-            )
-            if not known[-1] and (name == market.target or known.any()):
+            week = market.clock.to_grid(hourly[name], newest - INPUT_STAND_IN_DAYS * DAY, newest)
+            if np.isnan(week[-1]).any() and (name == market.target or np.isfinite(week).any()):
                 late.append(name)
     return late
 

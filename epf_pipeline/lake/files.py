@@ -30,7 +30,7 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary path to fill; it takes the place of `path` if the block ends without an error."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix[:10]}.tmp")
+    temporary = path.with_name(f".epf-{uuid.uuid4().hex}{path.suffix[:10]}.tmp")
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -68,7 +68,7 @@ def _flush(path: Path) -> None:
 
 def _remove_leftovers(folder: Path) -> None:
     """What killed writers left. Young files may belong to a writer that is still at work."""
-    for leftover in folder.glob(".*.tmp*"):
+    for leftover in folder.glob(f".epf-{'[0-9a-f]' * 32}*.tmp*"):
         with suppress(OSError):
             if time.time() - leftover.stat().st_mtime > _LEFTOVER_SECONDS:
                 leftover.unlink()

@@ -56,7 +56,7 @@ def publish(lake: Lake, rebuild: bool = False) -> bool:
         before, wanted = _read_manifest(lake), _wanted(lake)
         if not rebuild and _is_current(lake, before, wanted):
             return False
-        for leftover in lake.root.glob(".*.duckdb.tmp*"):
+        for leftover in lake.root.glob(".epf-*.duckdb.tmp*"):
             leftover.unlink()
         with replacing(lake.warehouse_file) as draft:
             reuse = not rebuild and before.get("layout") == _LAYOUT and lake.warehouse_file.exists()

@@ -9,6 +9,7 @@ import dagster as dg
 import numpy as np
 import pandas as pd
 from dagster._core.events import DagsterEventBatchMetadata
+from dagster._core.execution.context.metadata_logging import AssetMetadataHandle, OutputMetadataAccumulator
 
 from epf_pipeline.chain.forecasts import on_real_periods
 from epf_pipeline.lake.retrains import Retrain
@@ -48,14 +49,18 @@ def of_metrics(daily: pd.DataFrame) -> ByDay:
 def record(context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: ByDay) -> None:
     """Attaches metadata to the run's own days, and marks any other day, or other asset, as materialised too."""
     first, last = run_days(context)
-    own = {day for day in by_day if key == context.asset_key and first <= day <= last}
-    for day in own:
-        context.add_asset_metadata(by_day[day], asset_key=key, partition_key=day.isoformat())
+    step = context.get_step_execution_context()
+    own = {day for day in by_day if first <= day <= last} if key == context.asset_key else set()
+    # `context.add_asset_metadata` copies all earlier days' metadata on each call, which is quadratic.
+    attached = {AssetMetadataHandle(asset_key=key, partition_key=day.isoformat()): by_day[day] for day in own}
+    step._metadata_accumulator = OutputMetadataAccumulator(
+        per_output_metadata={**step._metadata_accumulator.per_output_metadata, **attached}
+    )
     # `context.log_event` would store these one by one, at twenty times the cost.
     others, batch = sorted(by_day.keys() - own), str(uuid.uuid4())
     for day in others:
         dg.DagsterEvent.asset_materialization(
-            context.get_step_execution_context(),
+            step,
             dg.AssetMaterialization(key, partition=day.isoformat(), metadata=by_day[day]),
             DagsterEventBatchMetadata(batch, day == others[-1]),
         )

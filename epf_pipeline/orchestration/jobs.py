@@ -18,9 +18,6 @@ from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
 from epf_pipeline.orchestration.resources import CATCH_UP_TAG, MARKET_TAG, WAIT_TAG, LakeResource
 from epf_pipeline.orchestration.watchdog import watchdog_sensor
 
-# Single-run backfills are what this project rests on; Dagster would remark on it for every asset.
-warnings.filterwarnings("ignore", message=".*backfill_policy.*", category=dg.BetaWarning)
-
 
 def job_name(market: str) -> str:
     return f"{market}_chain"
@@ -63,11 +60,14 @@ def _market_definitions(
     in_job = catalog.with_members(methods)
     ran_before = [name for name in catalog.entries if (lake.folder("models", market.name) / slug(name)).exists()]
     in_use = catalog.with_members([*in_job, *ran_before])
-    models = [
-        model_asset(market, days, name, catalog.entries[name], in_use=name in in_use)
-        for name in dict.fromkeys([*in_use, *on_offer])
-    ]
-    others = [*data_assets(market), *result_assets(market, days, in_use)]
+    with warnings.catch_warnings():
+        # Single-run backfills are what this project rests on; Dagster would remark on them for every asset.
+        warnings.filterwarnings("ignore", message=".*backfill_policy.*", category=dg.BetaWarning)
+        models = [
+            model_asset(market, days, name, catalog.entries[name], in_use=name in in_use)
+            for name in dict.fromkeys([*in_use, *on_offer])
+        ]
+        others = [*data_assets(market), *result_assets(market, days, in_use)]
     job = dg.define_asset_job(
         job_name(market.name),
         dg.AssetSelection.assets(*others, *(model_key(market, name) for name in in_job)),

@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-from scipy.signal import fftconvolve
 
 from epf_pipeline.markets.clock import DAY, Floats, days_between
 from epf_pipeline.markets.market import Market
@@ -48,4 +47,6 @@ def _bell(hour: float, width: float) -> Floats:
 def _drift(shocks: Floats, hours: float) -> Floats:
     """Unit-variance noise that fades over about `hours`, with a finite memory so that no start date matters."""
     weights = np.exp(-np.arange(24 * _MEMORY_DAYS) / hours)
-    return fftconvolve(shocks.ravel(), weights / np.linalg.norm(weights))[: shocks.size].reshape(shocks.shape)
+    size = 1 << (shocks.size + len(weights)).bit_length()
+    spectrum = np.fft.rfft(shocks.ravel(), size) * np.fft.rfft(weights / np.linalg.norm(weights), size)
+    return np.fft.irfft(spectrum, size)[: shocks.size].reshape(shocks.shape)

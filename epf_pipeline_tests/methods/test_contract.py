@@ -1,0 +1,124 @@
+"""The four properties, for every registered method, on a lake."""
+
+import pickle
+import shutil
+from datetime import date
+
+import numpy as np
+import pytest
+
+from epf_pipeline.chain.forecasts import update_forecasts
+from epf_pipeline.chain.ingest import clean_market, deliver_series
+from epf_pipeline.chain.models import ModelUpdate, load_model
+from epf_pipeline.features.build import build_features
+from epf_pipeline.lake.config_file import add_market, read_config
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.retrains import current_retrains
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.backtest import backtest
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.fingerprint import Fingerprints
+from epf_pipeline.methods.planning import plan_day
+from epf_pipeline_tests.lakes import query
+from epf_pipeline_tests.simulated import demo_market, demo_series
+
+CATALOG = Catalog()
+# A Monday that starts a month and a quarter is an anchor of every kind but one, and follows a 23-hour day.
+ANCHOR = date(2024, 4, 1)
+FIRST, LAST = ANCHOR - DAY, ANCHOR + 3 * DAY
+DAY_TESTED = ANCHOR + 2 * DAY
+
+pytestmark = pytest.mark.parametrize("name", CATALOG.entries)
+
+
+def history_of(name):
+    """As little as the method can live with, which keeps 35 methods quick."""
+    method = CATALOG[name]
+    start = ANCHOR - (370 if method.retrain == "static" else max(45, method.min_days + 10)) * DAY
+    return demo_market(first_day=start), demo_series(start, LAST + 5 * DAY)
+
+
+def forecast_of(name, market, series, day=DAY_TESTED):
+    return backtest(CATALOG[name], build_features(market, series), day, day).outcomes[0].forecast
+
+
+def unknown_at_gate_closure(market, name, values):
+    return values.index >= market.clock.instant(DAY_TESTED - (market.spec(name).lag - 1) * DAY)
+
+
+def test_no_look_ahead(name):
+    market, series = history_of(name)
+    series["load_actual"], series["temperature"] = series["load_forecast"] + 300, series["solar_forecast"] / 2000
+    # Gaps, so that filling them has its chance to look ahead too.
+    series["price"] = series["price"].drop(market.clock.periods(DAY_TESTED - DAY, DAY_TESTED - DAY)[-2:])
+    later = {key: unknown_at_gate_closure(market, key, values) for key, values in series.items()}
+
+    changed = forecast_of(name, market, {key: values.mask(later[key], -7 * values) for key, values in series.items()})
+    deleted = forecast_of(name, market, {key: values[~later[key]] for key, values in series.items()})
+
+    np.testing.assert_array_equal(changed.hourly, deleted.hourly)
+    np.testing.assert_array_equal(changed.quantiles, deleted.quantiles)
+
+
+def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_path):
+    market, series = history_of(name)
+    lake = Lake.open(tmp_path / "lake")
+    market = add_market(lake, "demo", first_day=market.first_day)
+
+    def run(first, last, force=False):
+        clean_market(lake, market)
+        return ModelUpdate(lake, read_config(lake), market, "test").update(name, first, last, force)
+
+    deliver_series(lake, market, "first", series)
+    backfilled = run(FIRST, LAST - DAY).retrains
+    alone = forecast_of(name, market, series)
+    np.testing.assert_allclose(backfilled[DAY_TESTED].hourly, alone.hourly, atol=1e-6)
+    if alone.quantiles is not None:
+        np.testing.assert_allclose(backfilled[DAY_TESTED].quantiles, alone.quantiles.ravel(), atol=1e-6)
+
+    assert run(FIRST, LAST).refitted == [LAST]
+
+    revised = series["price"].reindex(market.clock.periods(DAY_TESTED, DAY_TESTED)) + 9
+    deliver_series(lake, market, "revision", {"price": revised})
+    assert run(FIRST, LAST).refitted == [LAST]
+
+    update_forecasts(lake, market)
+    hours = "SELECT count(forecast) FROM forecasts WHERE method = ? AND delivery_day >= ? GROUP BY delivery_day ORDER BY delivery_day"
+    assert query(lake, hours, name, FIRST) == [(23,), (24,), (24,), (24,), (24,)]
+    retrains = "SELECT is_current FROM retrains WHERE method = ? AND delivery_day = ? ORDER BY fitted_at"
+    assert query(lake, retrains, name, LAST) == [(False,), (True,)]
+
+    before = query(lake, "FROM forecasts ORDER BY ALL")
+    for derived in ("hourly", "features", "forecasts"):
+        shutil.rmtree(lake.root / derived)
+    lake.warehouse_file.unlink()
+    assert run(FIRST, LAST).refitted == []
+    update_forecasts(lake, market)
+    assert query(lake, "FROM forecasts ORDER BY ALL") == before
+
+    method = CATALOG[name]
+    table, (plan,) = ModelUpdate(lake, read_config(lake), market, "test").plan(name, LAST, LAST)
+    view = table.view(LAST, method.memory, plan.inputs, method.reads_quarter_hours)
+    predicted = method.predict(pickle.loads(pickle.dumps(load_model("demo", name, LAST, lake.root))), view)
+    stored = current_retrains(lake, "demo", name)[LAST].hourly
+    np.testing.assert_allclose(getattr(predicted, "hourly", predicted), stored, atol=1e-4)
+
+
+def test_a_fingerprint_changes_whenever_the_view_does(name):
+    """So that no stale forecast can survive a revision, wherever in the window it falls."""
+    market, series = history_of(name)
+    method = CATALOG[name]
+
+    def seen(series):
+        table = build_features(market, series)
+        plan = plan_day(method, table, DAY_TESTED)
+        views = [table.view(day, method.memory, plan.inputs) for day in (plan.anchor, DAY_TESTED)]
+        return Fingerprints(method, table)(plan), pickle.dumps([(view.prices, view.inputs) for view in views])
+
+    fingerprint, view = seen(series)
+    for key in ("price", "load_forecast"):
+        for back in (-1, 0, 1, 2, 7, 8, 30):
+            hour = market.clock.instant(DAY_TESTED - back * DAY)
+            other_fingerprint, other_view = seen(series | {key: series[key].mask(series[key].index == hour, 1234.5)})
+            assert other_fingerprint != fingerprint or other_view == view
+            assert other_fingerprint == fingerprint or back >= market.spec(key).lag

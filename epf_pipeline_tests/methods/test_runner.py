@@ -1,0 +1,70 @@
+from datetime import date
+
+import numpy as np
+import pytest
+
+from epf_pipeline.errors import EpfError
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods import runner
+from epf_pipeline.methods.backtest import backtest
+from epf_pipeline.methods.baselines import Mean, Naive
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline_tests.simulated import demo_market, demo_series, demo_table
+
+FIRST, LAST = date(2024, 2, 1), date(2024, 3, 24)
+
+
+class Counter(Mean):
+    """Its forecast tells the seed of its fit and the number of updates since."""
+
+    def fit(self, history, rng):
+        return rng.random()
+
+    def update(self, model, history):
+        return model + 1
+
+    def predict(self, model, history):
+        return np.full(24, model)
+
+
+class NotANumber(Naive):
+    def predict(self, model, history):
+        return np.full(24, np.nan)
+
+
+def test_baselines_equal_their_definitions():
+    clock, prices, table = demo_market().clock, demo_series()["price"], demo_table()
+    periods = clock.periods(FIRST, LAST)
+    yesterday, last_week = prices.shift(24)[periods], prices.shift(168)[periods]
+    standard = last_week.where(clock.wall_times(periods).day_of_week.isin([0, 5, 6]), yesterday)
+    for name, expected in {"naive_day": yesterday, "naive_week": last_week, "naive_standard": standard}.items():
+        np.testing.assert_array_equal(backtest(Catalog()[name], table, FIRST, LAST).hourly(clock), expected)
+    week = prices[clock.periods(FIRST - 7 * DAY, FIRST - DAY)].mean()
+    np.testing.assert_allclose(backtest(Mean(window=7), table, FIRST, FIRST).grid, week)
+
+
+def test_state_restarts_at_anchors_with_a_seed_of_its_own():
+    values = backtest(Counter(retrain="monthly"), demo_table(), FIRST, LAST).grid[:, 0]
+    assert np.floor(values).tolist() == [*range(29), *range(24)]
+    assert values[0] != values[29]
+
+
+def test_a_static_model_is_fitted_once_on_the_first_year():
+    outcomes = backtest(Counter(retrain="static"), demo_table(), date(2023, 12, 31), date(2024, 3, 1)).outcomes
+    assert outcomes[0].status == "skipped"
+    assert {(o.train_start, o.train_end, o.forecast.hourly[0] < 1) for o in outcomes[1:]} == {
+        (date(2023, 1, 1), date(2023, 12, 31), True)
+    }
+
+
+def test_worker_processes_give_the_same_forecasts(monkeypatch):
+    method, table = Counter(retrain="weekly"), demo_table()
+    alone = backtest(method, table, FIRST, LAST).grid
+    monkeypatch.setenv("EPF_WORKERS", "2")
+    monkeypatch.setattr(runner, "_SECONDS_WORTH_A_POOL", 0)
+    np.testing.assert_array_equal(backtest(method, table, FIRST, LAST).grid, alone)
+
+
+def test_a_forecast_that_is_not_finite_is_a_failure():
+    with pytest.raises(EpfError, match="24 finite numbers"):
+        backtest(NotANumber(), demo_table(), FIRST, FIRST)

@@ -1,0 +1,127 @@
+from datetime import UTC, date, datetime
+
+import dagster as dg
+import pytest
+import time_machine
+
+from epf_pipeline.lake.config_file import add_market, set_settings
+from epf_pipeline.markets.clock import days_between
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.orchestration.instance import open_instance
+from epf_pipeline.orchestration.jobs import lake_definitions
+from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, query, write_prices
+from epf_pipeline_tests.simulated import demo_series
+
+APRIL = date(2024, 4, 1)
+
+
+def materialised(lake, *key):
+    with open_instance(lake) as instance:
+        records = instance.fetch_materializations(dg.AssetKey(key), limit=1000, ascending=True).records
+    return {r.partition_key: {name: m.value for name, m in r.asset_materialization.metadata.items()} for r in records}
+
+
+def test_all_definitions_load_with_an_asset_per_method(lake):
+    add_market(lake, "it_pun")
+    add_market(lake, "isone", sources=["isone"])
+    definitions = lake_definitions(lake)
+    dg.Definitions.validate_loadable(definitions)
+
+    specs = {"/".join(spec.key.path): spec for spec in definitions.resolve_all_asset_specs()}
+    chain = ["raw", "hourly", "features", "forecasts", "metrics", "warehouse", "report"]
+    names = chain + [f"model/{name}" for name in Catalog().entries]
+    assert set(specs) == {f"{market}/{name}" for market in ("it_pun", "isone") for name in names}
+    assert all(spec.description and spec.code_version and spec.group_name for spec in specs.values())
+    members = {dep.asset_key.path[-1] for dep in specs["isone/model/ensemble"].deps}
+    assert members == {"features", *Catalog()["ensemble"].member_names}
+    schedules = [(s.name, s.cron_schedule, s.execution_timezone, s.default_status.value) for s in definitions.schedules]
+    assert schedules == [
+        ("it_pun_daily", "30 10 * * *", "Europe/Rome", "STOPPED"),
+        ("isone_daily", "0 9 * * *", "America/New_York", "RUNNING"),
+    ]
+
+
+def test_a_run_shows_each_day_with_its_window_and_error(lake, epf):
+    add_prices(lake)
+    finished = epf("run", "home", "--start", FIRST, "--end", "2024-02-29")
+    assert finished.code == 0
+    assert "empirical skipped" in finished.err
+
+    days = materialised(lake, "home", "model", "naive_day")
+    assert sorted(days) == [str(day) for day in days_between(FIRST, date(2024, 2, 29))]
+    assert days["2024-01-01"]["status"].startswith("skipped: not enough history")
+    ((mae,),) = query(lake, "SELECT mae FROM daily_metrics WHERE method = 'naive_day' AND delivery_day = '2024-02-10'")
+    assert days["2024-02-10"]["window"] == "2024-02-09 to 2024-02-09"
+    assert days["2024-02-10"]["mae"] == pytest.approx(mae)
+    assert materialised(lake, "home", "metrics")["2024-02-10"]["mae/naive_day"] == pytest.approx(mae)
+
+
+def test_a_run_of_one_day_computes_the_members_earlier_days_first(lake, epf):
+    add_prices(lake)
+    set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["naive_day", "naive_week"]})
+    assert epf("run", "home", "--start", APRIL, "--end", APRIL, "--methods", "team").code == 0
+    assert len(materialised(lake, "home", "model", "naive_week")) == len(days_between(FIRST, APRIL))
+    assert query(lake, "SELECT count(*), min(level), max(level) FROM quantiles") == [(24 * 99, 0.01, 0.99)]
+    pinball = """SELECT avg(greatest(level * (actual - q.forecast), (level - 1) * (actual - q.forecast)))
+        FROM quantiles q JOIN forecasts USING (market, method, period_start)"""
+    inside = """SELECT avg((actual BETWEEN low.forecast AND high.forecast)::INT) FROM forecasts
+        JOIN quantiles low USING (method, period_start) JOIN quantiles high USING (method, period_start)
+        WHERE low.level = 0.25 AND high.level = 0.75"""
+    (scores,) = query(lake, "SELECT pinball, coverage_50 FROM daily_metrics WHERE method = 'team'")
+    assert scores == pytest.approx(query(lake, pinball)[0] + query(lake, inside)[0])
+
+
+def test_checks_name_incomplete_days_and_implausible_prices(lake, epf):
+    prices = demo_series(FIRST, LAST)["price"]
+    prices["2024-02-05 12:00"] = 214_748
+    add_prices(lake, prices.drop(prices["2024-03-05 03:00":"2024-03-06 20:00"].index))
+    finished = epf("run", "home", "--start", APRIL, "--end", APRIL)
+    assert finished.code == 0
+    assert "price is incomplete on 2 days: 2024-03-05 to 2024-03-06" in finished.err
+    assert "prices outside -600 to 4000 EUR/MWh on 1 day: 2024-02-05" in finished.err
+
+
+def test_one_methods_failure_does_not_stop_the_others(lake, epf, monkeypatch):
+    add_prices(lake)
+    set_settings(lake, "methods", "flaky", {"class": "epf_pipeline_tests.own_methods:Flaky"})
+    monkeypatch.setenv("FLAKY_DAYS", str(APRIL))
+    finished = epf("run", "home", "--start", APRIL, "--end", APRIL, "--methods", "flaky,naive_day")
+    assert finished.code == 1
+    assert "flaky failed on 1 day: 2024-04-01 (last: RuntimeError: out of luck)" in finished.err
+    assert query(lake, "SELECT method, count(*) FROM forecasts GROUP BY method") == [("naive_day", 24)]
+    with open_instance(lake) as instance:
+        checks = [(["home", "model", "flaky"], "no_failure"), (["home", "forecasts"], "every_hour")]
+        for key, name in checks:
+            assert not instance.get_latest_asset_check_evaluation_record(
+                dg.AssetCheckKey(dg.AssetKey(key), name)
+            ).evaluation.passed
+
+
+def test_a_run_reads_the_inbox_and_gets_past_a_bad_file(lake, epf):
+    add_market(lake, "home", timezone="Europe/Berlin", methods=["naive_day"])
+    write_prices(lake.folder("inbox", "home") / "prices.csv", demo_series(FIRST, LAST)["price"])
+    (lake.folder("inbox", "home") / "broken.xlsx").write_bytes(b"PK\x03\x04 nothing")
+    finished = epf("run", "home")
+    assert finished.code == 0
+    assert "broken.xlsx" in finished.err
+    assert "the next delivery day is 2024-05-01" in finished.err
+    assert query(lake, "SELECT delivery_day, count(*) FROM forecasts GROUP BY ALL") == [(date(2024, 5, 1), 24)]
+
+
+def test_pruning_deletes_old_runs_and_keeps_their_days_and_forecasts(lake, epf):
+    add_prices(lake)
+    with time_machine.travel(datetime(2024, 6, 1, tzinfo=UTC)):
+        assert epf("run", "home", "--start", APRIL, "--end", LAST).code == 0
+    assert epf("run", "home", "--start", LAST, "--end", LAST).code == 0
+
+    assert "Runs deleted: 1." in epf("prune").out
+
+    assert query(lake, "SELECT count(*) FROM retrains") == [(60,)]
+    spec = next(s for s in lake_definitions(lake).resolve_all_asset_specs() if s.key.path[-1] == "naive_day")
+    with open_instance(lake) as instance:
+        assert len(instance.get_runs()) == 1
+        assert (
+            instance.get_status_by_partition(spec.key, [str(APRIL)], spec.partitions_def)[str(APRIL)].value
+            == "MATERIALIZED"
+        )
+    assert len(list((lake.dagster_home / "events").glob("*.db"))) == 2

@@ -1,0 +1,196 @@
+"""The daily schedule's runs, day after day, against a source on loopback that misbehaves."""
+
+import json
+import threading
+from contextlib import contextmanager
+from datetime import date, time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import dagster as dg
+import pandas as pd
+import pytest
+import time_machine
+
+from epf_pipeline.chain.health import drift
+from epf_pipeline.lake.config_file import add_market, set_settings
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.markets.clock import DAY, MarketClock, days_between
+from epf_pipeline.orchestration.instance import open_instance
+from epf_pipeline.orchestration.jobs import lake_definitions
+from epf_pipeline_tests.lakes import query
+from epf_pipeline_tests.simulated import demo_series
+
+CLOCK = MarketClock("Europe/Berlin")
+HISTORY, START = date(2024, 8, 1), date(2024, 10, 1)
+
+
+class Source(BaseHTTPRequestHandler):
+    """Energy-Charts, and a webhook. A day's prices are there from the day before; so is its load forecast."""
+
+    def do_GET(self):
+        state, url = self.server, urlsplit(self.path)
+        asked, today = dict(parse_qsl(url.query)), CLOCK.today()
+        if state.failures:
+            state.failures -= 1
+            return self.reply(500, "down")
+        name = "price" if url.path == "/price" else f"{asked['production_type']}_forecast"
+        if name not in ("price", "load_forecast"):
+            return self.reply(404, "no content available")
+        newest = today + ((name != "price") - (name in state.late)) * DAY
+        periods = CLOCK.periods(date.fromisoformat(asked["start"]), min(date.fromisoformat(asked["end"]), newest))
+        body = {"unix_seconds": (periods.asi8 // 10**6).tolist(), "unit": "EUR / MWh" if name == "price" else "MW"}
+        body["price" if name == "price" else "forecast_values"] = state.series[name][periods].tolist()
+        return self.reply(200, body)
+
+    def do_POST(self):
+        self.server.alerts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+        self.reply(self.server.webhook_status, "")
+
+    def reply(self, status, body):
+        content = json.dumps(body).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        self.wfile.write(content)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def source(monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Source) as server:
+        server.series, server.late, server.failures = demo_series(HISTORY, date(2024, 12, 31)), (), 0
+        server.alerts, server.webhook_status = [], 200
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setenv("EPF_WEBHOOK_URL", f"{server.url}/hook/s3cret")
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def set_up(lake, source, members=("naive_day", "linear")):
+    set_settings(
+        lake, "sources", "energy_charts", {"base_url": source.url, "seconds_between_requests": 0, "attempts": 1}
+    )
+    set_settings(lake, "methods", "team", {"base": "ensemble", "members": list(members)})
+    sources = ["energy_charts", "energy_charts_forecasts"]
+    add_market(lake, "de_lu", first_day=HISTORY, sources=sources, methods=["team"], retries=1, retry_seconds=0)
+
+
+@contextmanager
+def on(day, hour=10, minute=30):
+    with time_machine.travel(CLOCK.instant(day, time(hour, minute))):
+        yield
+
+
+def tick(lake, instance):
+    """What the daemon does at a tick, without the report, which has tests of its own."""
+    definitions = lake_definitions(lake)
+    at = CLOCK.instant(CLOCK.today(), time(10, 30))
+    with dg.build_schedule_context(instance, at, repository_def=definitions.get_repository_def()) as context:
+        (request,) = definitions.resolve_schedule_def("de_lu_daily").evaluate_tick(context).run_requests
+    job = definitions.resolve_job_def("de_lu_chain")
+    assets = [key for key in job.asset_layer.executable_asset_keys if key.path[-1] != "report"]
+    quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+    assert job.execute_in_process(
+        quiet, instance, request.partition_key, tags=request.tags, asset_selection=assets
+    ).success
+
+
+def test_sixty_days_of_outages_late_data_and_revisions(lake, source, epf, tmp_path):
+    set_up(lake, source)
+    price, days = source.series["price"], days_between(START, START + 59 * DAY)
+    zeroed, revised = CLOCK.periods(days[35], days[35]), CLOCK.periods(days[40], days[40])
+    true_prices = price[zeroed]
+    issues = "SELECT * EXCLUDE (actual) FROM issued_forecasts ORDER BY issued_at, method, period_start"
+    issued = []
+    for n, today in enumerate(days):
+        source.failures = {10: 99, 11: 99, 20: 1}.get(n, 0)
+        source.late = {15: ["price"], 30: ["load_forecast"]}.get(n, [])
+        price[zeroed] = 0.0 if n in (35, 36) else true_prices
+        price[revised] += 10 * (n == 44)
+        with on(today), dg.DagsterInstance.ephemeral() as instance:
+            tick(lake, instance)
+        before, issued = issued, query(lake, issues)
+        assert issued[: len(before)] == before
+
+    said = query(
+        lake,
+        "SELECT delivery_day - 1, count(*), min(status), max(issued_at) FROM issued_forecasts WHERE method = 'team' GROUP BY ALL ORDER BY ALL",
+    )
+    assert [(day, hours) for day, hours, *_ in said] == [(day, 25 if day == date(2024, 10, 26) else 24) for day in days]
+    assert all(at < CLOCK.instant(day, time(12)) for day, *_, at in said)
+    # Day 20's one failure is overcome by the retry.
+    fallbacks = [10, 11, 15, 30, 35]
+    assert [days.index(day) for day, _, status, _ in said if status == "fallback"] == fallbacks
+    assert all(any(f"fallback on {days[n] + DAY}" in alert["text"] for alert in source.alerts) for n in fallbacks)
+
+    fresh = Lake.open(tmp_path / "fresh")
+    set_up(fresh, source)
+    with on(days[-1], 15):
+        assert epf("run", "de_lu", "--start", START + DAY, "--lake", fresh.root).code == 0
+    for table in ("forecasts", "quantiles"):
+        final = f"SELECT COLUMNS(c -> c <> 'run_id') FROM {table} WHERE delivery_day > ? ORDER BY ALL"
+        assert query(lake, final, START) == query(fresh, final, START)
+    assert query(fresh, "FROM issued_forecasts") == []
+    assert query(lake, "SELECT count(*) FROM daily_metrics WHERE method = 'team'") == [(59,)]
+    changed = "SELECT count(*) FROM issued_forecasts i JOIN forecasts f USING (method, period_start) WHERE i.forecast <> f.forecast"
+    assert query(lake, changed)[0][0] > 0
+
+
+def test_downtime_is_noticed_and_the_next_tick_fills_the_gap(lake, source, epf):
+    set_up(lake, source, members=["naive_day"])
+    with on(START), open_instance(lake) as instance:
+        tick(lake, instance)
+        assert epf("status").code == 0
+
+    with on(START + 3 * DAY, 9), open_instance(lake) as instance:
+        status = epf("status")
+        for _ in range(2):
+            with dg.build_sensor_context(instance) as context:
+                lake_definitions(lake).resolve_sensor_def("watchdog").evaluate_tick(context)
+    assert status.code == 1
+    assert "no team forecast for 2024-10-04" in status.out
+    assert [alert["problems"][0][:31] for alert in source.alerts] == ["no team forecast for 2024-10-04"]
+
+    with on(START + 3 * DAY, 13), open_instance(lake) as instance:
+        tick(lake, instance)
+        status = epf("status")
+        assert len(instance.get_materialized_partitions(dg.AssetKey(["de_lu", "forecasts"]))) == 4
+    assert status.code == 1
+    assert "the forecast for 2024-10-05 was made after gate closure" in status.out
+    assert query(lake, "SELECT count(*) FROM forecasts WHERE method = 'team'") == [(4 * 24,)]
+    assert query(lake, "SELECT DISTINCT delivery_day FROM issued_forecasts") == [(START + DAY,)]
+
+
+def test_a_changed_forecast_before_the_gate_is_a_further_issue(lake, source, epf):
+    set_up(lake, source, members=["naive_day"])
+    for minute, source.late in ((0, ["price"]), (10, []), (20, [])):
+        with on(START, 10, minute):
+            finished = epf("run", "de_lu")
+            assert finished.code == 0
+            assert ("fallback on 2024-10-02: price of 2024-10-01 is missing" in epf("status").out) == bool(source.late)
+    issues = "SELECT minute(issued_at), status, count(*) FROM issued_forecasts WHERE method = 'team' GROUP BY ALL ORDER BY ALL"
+    assert query(lake, issues) == [(0, "fallback", 24), (10, "ok", 24)]
+
+
+def test_the_webhooks_address_reaches_no_message_and_no_file(lake, source, epf):
+    set_up(lake, source, members=["naive_day"])
+    source.late, source.webhook_status = ["price"], 503
+    with on(START):
+        finished = epf("run", "de_lu")
+    assert finished.code == 0
+    assert "answered with status 503" in finished.err
+    assert "s3cret" not in finished.err + finished.out
+    assert not [file for file in lake.root.rglob("*") if file.is_file() and b"s3cret" in file.read_bytes()]
+
+
+@pytest.mark.parametrize(
+    ("mae", "bias", "found"), [(6, 1, []), (11, 1, ["MAE"]), (6, -5, ["bias"]), (20, 19, ["MAE", "bias"])]
+)
+def test_drift_compares_the_last_two_weeks_with_the_months_before(mae, bias, found):
+    daily = pd.DataFrame({"mae": [5] * 91 + [mae] * 14, "bias": [0] * 91 + [bias] * 14})
+    assert [finding.split()[0] for finding in drift(daily)] == found
