@@ -86,8 +86,8 @@ def _print(comparison: Comparison, market: Market) -> None:
         "battery_profit": f"battery profit, {market.currency}",
         "battery_share": "share of perfect foresight",
     }
-    scores, names = comparison.scores, list(comparison.scores.columns)
-    rows = [[label, *map(float, scores.loc[key])] for key, label in labels.items() if key in scores.index]
+    scores, names = comparison.scores.astype(object).fillna("undefined"), list(comparison.scores.columns)
+    rows = [[label, *scores.loc[key]] for key, label in labels.items() if key in scores.index]
     print_rows(["score", *names], rows, decimals=3)
     if comparison.p_values.notna().any(axis=None):
         say("")

@@ -56,7 +56,8 @@ def _branch_and_bound(prices: Floats, efficiency: float, capacity: float, throug
             best[hard] = _integer_program(prices[hard], efficiency, capacity, throughput)
         split = np.flatnonzero(promising & ~crowded[day])
         hour = np.nanargmin(np.minimum(stored, sold)[split] * prices[day[split]], axis=1)
-        day, asks, bids = (np.concatenate([values[split]] * 2) for values in (day, asks, bids))
+        twice = np.tile(split, 2)
+        day, asks, bids = day[twice], asks[twice], bids[twice]
         asks[np.arange(split.size), hour] = np.nan
         bids[np.arange(split.size) + split.size, hour] = np.nan
     return best

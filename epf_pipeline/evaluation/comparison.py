@@ -1,5 +1,6 @@
 """Two forecasts side by side: their scores, the three significance tests, and what that means in words."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,12 +10,12 @@ import pandas as pd
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.evaluation import scores
 from epf_pipeline.evaluation.daily import by_day, daily_scores
-from epf_pipeline.evaluation.significance import MIN_DAYS, diebold_mariano, giacomini_white, wilcoxon
+from epf_pipeline.evaluation.significance import MIN_DAYS, Significance, diebold_mariano, giacomini_white, wilcoxon
 from epf_pipeline.markets.market import Battery
 
 LEVEL = 0.05
 
-_TESTS = {
+_TESTS: dict[str, Callable[..., Significance]] = {
     "Diebold-Mariano": diebold_mariano,
     "Giacomini-White": giacomini_white,
     "Wilcoxon": partial(wilcoxon, per_day=True),

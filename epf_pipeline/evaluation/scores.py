@@ -57,8 +57,8 @@ def daily_mape(actual: ArrayLike, forecast: ArrayLike, days: ArrayLike | None = 
     """
     y, f = same_shape(actual, forecast)
     labels = np.arange(y.size) // max(1, y.shape[-1]) if days is None else np.ravel(days)
-    y, f, day = _known(y.ravel(), f.ravel(), np.unique(labels, return_inverse=True)[1])
-    day = day.astype(np.int64)
+    y, f, numbers = _known(y.ravel(), f.ravel(), np.unique(labels, return_inverse=True)[1])
+    day = numbers.astype(np.int64)
     day_mean = np.bincount(day, y)[day] / np.bincount(day)[day]
     return 100 * _mean(ratio(np.abs(f - y), np.abs(day_mean)))
 

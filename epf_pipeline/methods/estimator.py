@@ -9,8 +9,8 @@ from pydantic import Field, field_validator
 from epf_pipeline.features.history import History
 from epf_pipeline.features.predictors import Standardiser, build_predictors, input_spreads
 from epf_pipeline.markets.clock import Floats
-from epf_pipeline.methods.interface import Retrain
-from epf_pipeline.methods.member import Member
+from epf_pipeline.methods.interface import Method, Retrain
+from epf_pipeline.methods.member import MIN_DAYS
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,12 @@ class Model:
     regressor: Any
 
 
-class Estimator(Member):
+class Estimator(Method):
     """A subclass says which regressor; see `estimator_method`."""
 
     retrain: Retrain = "monthly"
-    window: int = Field(default=364, ge=28, le=3660)
+    window: int = Field(default=364, ge=56, le=3660)
+    use_inputs: bool = True
     parameters: dict[str, Any] = Field(default_factory=dict, validate_default=True)
     """Passed to the regressor."""
 
@@ -44,23 +45,34 @@ class Estimator(Member):
             raise ValueError(f"{type(regressor).__name__} is not a scikit-learn regressor, which can fit and predict")
         return parameters
 
+    @property
+    def memory(self) -> int:
+        return self.window
+
+    @property
+    def min_days(self) -> int:
+        return MIN_DAYS
+
+    def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
+        return tuple(lags) if self.use_inputs else ()
+
     def fit(self, history: History, rng: np.random.Generator) -> Model:
         spreads = input_spreads(history)
         predictors = build_predictors(history, spreads)
-        rows = np.concatenate(predictors.by_hour()[predictors.trainable])
+        rows = np.concatenate(predictors.by_hour()[predictors.observed])
         standardise = Standardiser.of(rows)
         regressor = self.regressor(self.parameters)
         unseeded = [
             key for key, value in regressor.get_params().items() if key.endswith("random_state") and value is None
         ]
         regressor.set_params(**{key: int(rng.integers(2**31)) for key in unseeded})
-        regressor.fit(standardise(rows).astype(float), predictors.target[predictors.trainable].ravel().astype(float))
+        regressor.fit(standardise(rows).astype(float), predictors.target[predictors.observed].ravel().astype(float))
         return Model(spreads, standardise, regressor)
 
     def predict(self, model: Model, history: History) -> Floats:
-        predictors = build_predictors(history, model.spreads, 1)
+        predictors = build_predictors(history, model.spreads, since=history.day.toordinal())
         rows = model.standardise(predictors.by_hour()[0]).astype(float)
-        return predictors.prices(np.ravel(model.regressor.predict(rows)))
+        return predictors.forecast(np.ravel(model.regressor.predict(rows)))
 
 
 def estimator_method(template: Any) -> type[Estimator]:

@@ -104,7 +104,7 @@ def significance(reader: Reader, ranked: list[str]) -> list[list[float]] | None:
 
 
 def coverage(reader: Reader) -> list[dict[str, Any]]:
-    """For each method with quantiles: over all its days, and over the last ones if those are fewer."""
+    """For each method with quantiles: over all its days, and over the last ones if it has many more."""
     return reader.rows(
         """
         WITH scored AS (
@@ -116,7 +116,7 @@ def coverage(reader: Reader) -> list[dict[str, Any]]:
             weighted_avg(coverage_50, hours) AS coverage_50, weighted_avg(coverage_80, hours) AS coverage_80,
             weighted_avg(coverage_90, hours) AS coverage_90
         FROM scored, (VALUES (false), (true)) AS spans(recent)
-        WHERE NOT recent OR (age <= $recent AND total > $recent)
+        WHERE NOT recent OR (age <= $recent AND total >= 2 * $recent)
         GROUP BY ALL ORDER BY method, recent
         """,
         recent=_RECENT_DAYS,

@@ -93,7 +93,7 @@ def notices(reader: Reader, shown: NextDay | None) -> list[dict[str, Any]]:
     """Retrains that went wrong on the day shown or later, the shown method's first. Those of one cause are one."""
     return reader.rows(
         """
-        SELECT delivery_day, status, note, list(method ORDER BY method) AS methods
+        SELECT delivery_day, status, note, list(method ORDER BY method <> $method, method) AS methods
         FROM retrains
         WHERE market = $market AND is_current AND status <> 'ok'
             AND (status <> 'skipped' OR method = $default OR $day IS NULL)

@@ -29,7 +29,7 @@ class Shifted(Method):
 '''
 FOREST = {
     "estimator": "sklearn.ensemble:ExtraTreesRegressor",
-    "window": 40,
+    "window": 56,
     "parameters": {"n_estimators": 3, "max_depth": 4},
 }
 

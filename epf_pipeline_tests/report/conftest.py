@@ -22,6 +22,7 @@ CONFIG = f"""
 title = {json.dumps(MARKUP)}
 timezone = "Europe/Berlin"
 simulated = true
+quarter_hours_from = 2024-10-27
 methods = ["naive_week", "mean", {json.dumps(MARKUP)}, "broken", "blend"]
 
 [methods.{json.dumps(MARKUP)}]

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from epf_pipeline import backtest
 from epf_pipeline.lake.warehouse import connect
 from epf_pipeline_tests.report.conftest import MARKUP
 
@@ -16,6 +17,16 @@ def test_compare_prints_the_leaderboard_s_scores_and_a_verdict(north, epf):
         assert re.search(rf"{label} +{score:.3f} ", result.out)
     assert all(test in result.out for test in ("Diebold-Mariano", "Giacomini-White", "Wilcoxon"))
     assert "blend is better than mean" in result.out
+
+
+def test_the_python_api_gives_the_forecasts_of_the_lake(north):
+    with connect(north) as connection:
+        prices = connection.sql("FROM observations WHERE series = 'price' ORDER BY period_start").df()
+        stored = connection.sql("FROM forecasts WHERE method = 'mean' ORDER BY period_start").df()
+    result = backtest(
+        prices.set_index("period_start")["value"], "2024-07-10", "2024-10-27", method="mean", timezone="Europe/Berlin"
+    )
+    assert result["forecast"].tolist() == pytest.approx(stored["forecast"].tolist())
 
 
 def test_comparing_a_method_with_itself_is_no_error(north, epf):

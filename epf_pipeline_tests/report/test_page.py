@@ -44,6 +44,10 @@ def test_the_numbers_on_the_page_are_the_warehouse_s(north, opened):
         assert cells(page, "#hours td:nth-child(2)") == pytest.approx(hours, abs=0.0051)
         assert cells(page, "#hours td:nth-child(6)") == pytest.approx(upper, abs=0.0051)
         assert trace(page, "day-chart", "Forecast")["y"][::2] == hours
+        quarters = column(north, f"SELECT forecast FROM quarter_hour_forecasts WHERE {day} ORDER BY period_start")
+        assert len(quarters) == 100
+        assert cells(page, "#quarter-hours td:not(.text)") == pytest.approx(quarters, abs=0.0051)
+        assert trace(page, "day-chart", "Quarter-hours")["x"][-1] == 25
         figures = [np.mean(hours), np.mean(hours[9:21]), min(hours), max(hours)]
         assert cells(page, ".figures b") == pytest.approx(figures, abs=0.0051)
         assert f"{np.argmax(hours) - 1:02}:00\N{EN DASH}" in page.inner_text("#dearest")

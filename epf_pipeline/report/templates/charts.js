@@ -3,11 +3,10 @@
 const data = JSON.parse(document.getElementById("chart-data").textContent);
 const HOUR = 3600e3;
 const LONGEST_HOURLY_VIEW = 100 * 24;
-const PALETTE = ["#e8871e", "#12a182", "#b455c8", "#d9486b", "#8a9a1b", "#1ba3c6", "#a9744f", "#7d7fe0", "#8793a5"];
+const PALETTE = ["#e8871e", "#12a182", "#b455c8", "#d9486b", "#8a9a1b", "#1ba3c6", "#a9744f", "#7d7fe0"];
 
 const element = (id) => document.getElementById(id);
 const tone = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const colour = (method) => (method ? PALETTE[(method - 1) % PALETTE.length] : tone("accent"));
 const faded = (hex, alpha) => `rgba(${[1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16))},${alpha})`;
 const known = (value) => value !== null && !Number.isNaN(value);
 const narrow = () => innerWidth <= 720;
@@ -17,6 +16,7 @@ const unit = plain(data.unit);
 
 // The first method, and one to hold against it.
 const yardstick = data.methods.indexOf("naive_week");
+const colour = (method) => (!method ? tone("accent") : method === yardstick ? "#a3aebe" : PALETTE[(method - 1) % PALETTE.length]);
 const chosen = new Set([0, yardstick > 0 ? yardstick : 1].filter((method) => method < data.methods.length));
 
 function draw(id, traces, { x = {}, y = {}, ...layout }) {
@@ -29,7 +29,7 @@ function draw(id, traces, { x = {}, y = {}, ...layout }) {
     margin: { l: 44, r: 12, t: 10, b: 30 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: tone("muted") },
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
-    hovermode: "x unified",
+    hovermode: "x unified", dragmode: false, // a finger on a chart scrolls the page
     hoverlabel: { bgcolor: tone("card"), bordercolor: tone("line"), font: { color: tone("ink") }, namelength: -1 },
     showlegend: false, legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     xaxis: axis({ showgrid: false, zeroline: false, ...x }), yaxis: axis({ hoverformat: ".2f", ...y }),
@@ -97,7 +97,8 @@ function drawDay() {
     x: { title: "Time of delivery", range: [0, positions.length], tickvals: ticks, ticktext: ticks.map((h) => hours.label[h]) },
     y: { title: unit },
     shapes: positions.filter((h) => Math.abs(hours.trade[h]) > 1e-6).map((h) => ({
-      type: "rect", x0: h + 0.04, x1: h + 0.96, yref: "paper", y0: 0, y1: 0.018, line: { width: 0 },
+      type: "rect", x0: h + 0.04, x1: h + 0.96, yref: "paper", y0: 0, line: { width: 0 },
+      y1: 0.035 * Math.abs(hours.trade[h]) / Math.max(...hours.trade.map(Math.abs)),
       fillcolor: tone(hours.trade[h] < 0 ? "buy" : "sell"),
     })),
   });
@@ -145,7 +146,7 @@ function drawHistory() {
     button.setAttribute("aria-pressed", Math.min(24 * button.value, curves.clock.length) === view.end - view.start);
   }
   draw("history-chart", traces, {
-    showlegend: true,
+    showlegend: true, dragmode: "zoom",
     x: { type: "date", fixedrange: false, range: [x[0], x.at(-1)], hoverformat: daily ? "%a %-d %b %Y" : "%a %-d %b %Y, %H:%M" },
     y: { title: unit },
   });
@@ -159,17 +160,23 @@ function drawErrors() {
   draw("time-chart", traces(data.time.periods, data.time.mae), { x: { type: "date" }, y, showlegend: true });
   if (!data.profiles) return;
   const hours = [...Array(24).keys()].map((hour) => `${String(hour).padStart(2, "0")}:00`);
-  draw("hour-chart", traces(hours, data.profiles.hour), { x: { type: "category", dtick: narrow() ? 6 : 3 }, y });
+  draw("hour-chart", traces(hours, data.profiles.hour), { x: { title: "Hour of delivery", type: "category", dtick: narrow() ? 6 : 3 }, y });
   const bars = traces(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], data.profiles.weekday);
-  draw("weekday-chart", bars.map(({ name, x, y, line }) => ({ name, x, y, type: "bar", marker: { color: line.color } })), { y });
+  draw("weekday-chart", bars.map(({ name, x, y, line }) => ({ name, x, y, type: "bar", marker: { color: line.color } })), {
+    x: { title: "Day of delivery" }, y,
+  });
 }
 
 function drawCoverage() {
   const method = data.time.coverage_90.findIndex((row) => row.some(known));
   if (method < 0) return;
+  const start = data.time.coverage_90[method].findIndex(known);
   const levels = [[90, tone("accent")], [50, PALETTE[1]]];
   const traces = levels.map(([level, color]) => ({
-    ...line(`${plain(data.methods[method])}, ${level} %`, data.time.periods, data.time[`coverage_${level}`][method], color),
+    ...line(
+      `${plain(data.methods[method])}, ${level} %`,
+      data.time.periods.slice(start), data.time[`coverage_${level}`][method].slice(start), color,
+    ),
     mode: "lines+markers", marker: { size: 4 },
   }));
   draw("coverage-chart", traces, {
@@ -217,7 +224,9 @@ function listen() {
 }
 
 if (curves) {
-  view.end = curves.clock.length;
+  // The last week with something to compare, which may lie long before the newest forecast.
+  const scored = curves.forecasts[0].findLastIndex((value, at) => known(value) && known(curves.actual?.[at] ?? null)) + 1;
+  view.end = curves.clock.length - scored <= 72 ? curves.clock.length : scored;
   view.start = Math.max(0, view.end - 24 * 7);
 }
 drawAll();
