@@ -1,4 +1,4 @@
-"""Neural networks on the shared predictors, trained afresh at each anchor and a little further every day."""
+"""Neural networks that forecast one hour at a time, so that what one hour teaches serves the other 23."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -8,11 +8,15 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from epf_pipeline.features.history import History
-from epf_pipeline.features.predictors import Predictors, Singles, Standardiser, build_predictors, input_spreads
+from epf_pipeline.features.predictors import Predictors, Singles, Standardiser
 from epf_pipeline.markets.clock import Floats
 from epf_pipeline.methods.interface import Entry
-from epf_pipeline.methods.member import NEWEST_DAYS, Member
+from epf_pipeline.methods.member import Member, recency
 from epf_pipeline.methods.network import Networks
+
+_MIN_STEPS = 150
+_UPDATE_DAYS = 728
+_NOISE_ROWS = 4096
 
 
 @dataclass
@@ -22,79 +26,73 @@ class Model:
     networks: Networks
     rng: np.random.Generator
     x: Singles
-    """(days, samples a day, columns)"""
+    """(days, 24, columns)"""
     y: Singles
-    """(days, samples a day, outputs)"""
+    """(days, 24)"""
     days: NDArray[np.int64]
+    noise: Singles
+    """(rows, columns): drawn once, since drawing it for each batch would cost more than the gradient."""
 
 
 class Dnn(Member):
-    """A sample is a day, with 24 outputs."""
+    """The mean of several networks, trained afresh at each anchor and a little further every day."""
 
-    hidden: tuple[Annotated[int, Field(ge=1, le=2048)], ...] = Field(default=(192,), min_length=1)
-    networks: int = Field(default=2, ge=1, le=64)
-    epochs: int = Field(default=40, ge=1)
-    batch_size: int = Field(default=64, ge=1)
-    learning_rate: float = Field(default=0.002, gt=0, le=0.1)
-    weight_decay: float = Field(default=0.3, ge=0, le=5)
-    dropout: float = Field(default=0.25, ge=0, le=0.9)
-    half_life: float = Field(default=1000, ge=7)
-    update_steps: int = Field(default=4, ge=0)
-
-    def samples(self, predictors: Predictors) -> tuple[Singles, Singles]:
-        return predictors.by_day()[:, None], predictors.target[:, None]
+    hidden: tuple[Annotated[int, Field(ge=1, le=1024)], ...] = Field(default=(48, 24), min_length=1)
+    """The units in each hidden layer."""
+    networks: int = Field(default=4, ge=1, le=64)
+    epochs: int = Field(default=12, ge=1, le=1000)
+    batch_size: int = Field(default=768, ge=1, le=_NOISE_ROWS)
+    learning_rate: float = Field(default=0.005, gt=0, le=0.1)
+    weight_decay: float = Field(default=1.5, ge=0, le=5)
+    context_noise: float = Field(default=0.5, ge=0, le=5)
+    """Training noise on the predictors that a day's hours share, by which a network would learn days by heart."""
+    update_steps: int = Field(default=2, ge=0, le=1000)
+    """Gradient steps a day between anchors."""
 
     def fit(self, history: History, rng: np.random.Generator) -> Model:
-        spreads = input_spreads(history)
-        predictors = build_predictors(history, spreads)
-        x, y = (part[predictors.trainable] for part in self.samples(predictors))
+        spreads, predictors = self.calibration(history)
+        rows = predictors.observed
+        x = _columns(predictors)[rows]
         standardise = Standardiser.of(x)
-        networks = Networks(self.networks, (x.shape[2], *self.hidden, y.shape[2]), rng)
-        model = Model(spreads, standardise, networks, rng, standardise(x), y, predictors.days[predictors.trainable])
-        steps = max(100, self.epochs * x.shape[0] * x.shape[1] // self.batch_size)
+        noise = self.context_noise * rng.standard_normal((_NOISE_ROWS, x.shape[2]), np.float32)
+        noise[:, : -predictors.context_columns] = 0
+        networks = Networks(self.networks, (x.shape[2], *self.hidden), rng)
+        y, days = predictors.target[rows], predictors.days[rows]
+        model = Model(spreads, standardise, networks, rng, standardise(x), y, days, noise)
+        steps = max(_MIN_STEPS, self.epochs * y.size // self.batch_size)
         progress = (np.arange(steps) + 0.5) / steps
         self._train(model, self.learning_rate * np.minimum(10 * progress, 1 - progress), self.half_life)
         return model
 
     def update(self, model: Model, history: History) -> Model:
-        predictors = build_predictors(history, model.spreads, NEWEST_DAYS)
-        new = predictors.trainable & (predictors.days > model.days[-1])
-        x, y = self.samples(predictors)
-        model.x = np.concatenate([model.x, model.standardise(x[new])])
-        model.y = np.concatenate([model.y, y[new]])
-        model.days = np.concatenate([model.days, predictors.days[new]])
-        self._train(model, np.full(self.update_steps, self.learning_rate / 20), self.half_life / 8)
+        predictors = self.newest(history, model.spreads, int(model.days[-1]))
+        rows, kept = predictors.observed, slice(-_UPDATE_DAYS, None)
+        model.x = np.concatenate([model.x[kept], model.standardise(_columns(predictors)[rows])])
+        model.y = np.concatenate([model.y[kept], predictors.target[rows]])
+        model.days = np.concatenate([model.days[kept], predictors.days[rows]])
+        self._train(model, np.full(self.update_steps, self.learning_rate / 50), self.half_life / 6)
         return model
 
     def predict(self, model: Model, history: History) -> Floats:
-        predictors = build_predictors(history, model.spreads, 1)
-        x = model.standardise(self.samples(predictors)[0][0])
-        return predictors.prices(model.networks.predict(x).mean(axis=0).ravel())
+        predictors = self.newest(history, model.spreads)
+        return predictors.forecast(model.networks.predict(model.standardise(_columns(predictors)[0])).mean(axis=0))
 
     def _train(self, model: Model, rates: Floats, half_life: float) -> None:
-        chance = 0.5 ** ((model.days[-1] - model.days) / half_life)
-        shape = (len(rates), self.networks, self.batch_size)
-        days = model.rng.choice(len(chance), shape, p=chance / chance.sum())
-        samples = model.rng.integers(model.x.shape[1], size=shape)
-        for rate, day, sample in zip(rates.tolist(), days, samples, strict=True):
-            kept = model.rng.random((*shape[1:], self.hidden[-1]), np.float32) >= self.dropout if self.dropout else None
-            gradient = model.networks.gradient(model.x[day, sample], model.y[day, sample], self.dropout, kept)
-            model.networks.step(gradient, rate, self.weight_decay)
+        rng, shape = model.rng, (self.networks, self.batch_size)
+        # An urn in which each day lies as often as its weight asks, so that a draw is one random integer.
+        urn = np.repeat(np.arange(len(model.days)), np.rint(64 * recency(model.days, half_life)).astype(int))
+        for rate in rates.tolist():
+            day, hour = rng.choice(urn, shape), rng.integers(24, size=shape)
+            x = model.x[day, hour]
+            start = rng.integers(_NOISE_ROWS - self.batch_size + 1)
+            x += model.noise[start : start + self.batch_size]
+            model.networks.step(model.networks.gradient(x, model.y[day, hour]), rate, self.weight_decay)
 
 
-class PooledDnn(Dnn):
-    """A sample is an hour, so that what one hour teaches serves the others."""
-
-    def samples(self, predictors: Predictors) -> tuple[Singles, Singles]:
-        x = predictors.by_hour()
-        hour = np.broadcast_to(np.eye(24, dtype=np.float32), (len(x), 24, 24))
-        return np.concatenate([x, hour], axis=2), predictors.target[:, :, None]
+def _columns(predictors: Predictors) -> Singles:
+    """(n, 24, columns): a flag for each hour, then the predictors."""
+    x = predictors.by_hour()
+    return np.concatenate([np.broadcast_to(np.eye(24, dtype=np.float32), (len(x), 24, 24)), x], axis=2)
 
 
-METHODS = {
-    "dnn": Entry(Dnn(), "Neural networks that forecast the 24 hours of a day at once."),
-    "dnn_pooled": Entry(
-        PooledDnn(hidden=(64, 32), epochs=10, batch_size=256, dropout=0, learning_rate=0.004),
-        "Neural networks that forecast one hour at a time, with the same weights for all hours.",
-    ),
-}
+METHODS = {"dnn": Entry(Dnn(), "The mean of four neural networks whose weights all hours share.")}

@@ -13,7 +13,7 @@ from epf_pipeline.methods.quarter_hours import split_hours
 class Ensemble(Method):
     reads_quarter_hours = True
 
-    members: tuple[str, ...] = Field(default=("kernel_ridge", "dnn", "dnn_pooled", "boosted_trees"), min_length=1)
+    members: tuple[str, ...] = Field(default=("kernel_ridge", "kernel_ridge_day", "dnn", "boosted_trees"), min_length=1)
 
     @property
     def memory(self) -> int:
@@ -32,7 +32,7 @@ class Ensemble(Method):
 
     def predict(self, model: None, history: History) -> Forecast:
         forecasts = np.stack([history.members[name] for name in self.members])
-        present = np.isfinite(forecasts).all(axis=2, keepdims=True)
+        present = np.isfinite(forecasts.sum(axis=2, keepdims=True))
         if not present[:, -1].any():
             raise MissingDataError(f"None of the members ({', '.join(self.members)}) has a forecast for {history.day}.")
         points = np.where(present, forecasts, 0).sum(axis=0) / np.where(

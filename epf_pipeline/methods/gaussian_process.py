@@ -5,13 +5,19 @@
 with matern(r) = (1 + r) exp(-r), the Matern 3/2 kernel. Row i has the ridge penalty `noise * relative_noise[i]`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
+Array = NDArray[Any]
+
+_LOG_RANGE = 2.0
+"""How far tuning may move a logarithm. It keeps the kernel matrix well enough conditioned for single precision."""
+
+_SPARE_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class Kernel:
 
     @classmethod
     def from_logs(cls, logs: Array) -> Self:
-        """`logs` holds the logarithms of the fields, in their order."""
+        """`logs` holds the logarithms of the fields, in their order, and sets the precision."""
         values = np.exp(logs)
         curved, linear = np.split(values[:-2], 2)
         return cls(curved, linear, float(values[-2]), float(values[-1]))
@@ -39,18 +45,32 @@ class Kernel:
 
     def __call__(self, a: Array, b: Array) -> Array:
         r = self.distances(a, b)
-        return self.amplitude * (1 + r) * np.exp(-r) + (a * self.linear**2) @ b.T + 1
+        values = np.subtract(float(np.log(self.amplitude)), r)
+        np.exp(values, out=values)
+        r += 1
+        values *= r
+        values += np.matmul(a * self.linear**2, b.T, out=r)
+        values += 1
+        return values
+
+    def factor(self, x: Array, relative_noise: Array) -> Array:
+        """L, the lower Cholesky factor of the kernel matrix with its ridge."""
+        gram = self(x, x)
+        gram[np.diag_indices(len(x))] += self.noise * relative_noise
+        return _cholesky(gram)
 
 
 def likelihood_gradient(logs: Array, x: Array, y: Array, relative_noise: Array) -> Array:
-    """The gradient by `logs` of (log det K + n log(tr(Y' inv(K) Y))) / 2, in the precision of `x`.
+    """The gradient by `logs` of (log det K + n log(tr(Y' inv(K) Y))) / 2.
 
     That is minus the log marginal likelihood of one output, with the outputs' common variance profiled out.
     """
-    kernel = Kernel.from_logs(logs.astype(x.dtype))
+    kernel = Kernel.from_logs(logs)
     r = kernel.distances(x, x)
-    decay = kernel.amplitude * np.exp(-r)
-    matern = (1 + r) * decay
+    decay = np.subtract(float(np.log(kernel.amplitude)), r)
+    np.exp(decay, out=decay)
+    r += 1
+    matern = np.multiply(r, decay, out=r)
     gram = (x * kernel.linear**2) @ x.T
     gram += matern
     gram += 1
@@ -65,39 +85,81 @@ def likelihood_gradient(logs: Array, x: Array, y: Array, relative_noise: Array) 
     return np.concatenate([by_curved, by_linear, [np.vdot(by_gram, matern) / 2, by_noise / 2]])
 
 
-def _inverse(gram: Array) -> Array:
-    from scipy.linalg import cholesky, get_lapack_funcs
+def tuned(logs: Array, x: Array, y: Array, relative_noise: Array, steps: int) -> Array:
+    """A few steps of Adam up the marginal likelihood. Stopping early keeps the many weights from overfitting."""
+    start, momentum, power = logs, np.zeros_like(logs), np.zeros_like(logs)
+    for step in range(1, steps + 1):
+        gradient = likelihood_gradient(logs, x, y, relative_noise)
+        momentum = 0.6 * momentum + 0.4 * gradient
+        power = 0.9 * power + 0.1 * gradient**2
+        # The large constant leaves a column at its first weight unless the evidence against that is clear.
+        move = 0.3 * momentum / (1 - 0.6**step) / (np.sqrt(power / (1 - 0.9**step)) + 0.5)
+        logs = np.clip(logs - move, start - _LOG_RANGE, start + _LOG_RANGE).astype(logs.dtype)
+    return logs
 
-    factor = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
-    lower, _ = get_lapack_funcs("potri", (factor,))(factor, lower=True, overwrite_c=True)
-    return lower.T + np.tril(lower, -1)
+
+def surprises(kernel: Kernel, x: Array, y: Array, relative_noise: Array) -> Array:
+    """(n,): each row's mean squared error when predicted from the rows before it, over that error's variance."""
+    return (_solve_lower(kernel.factor(x, relative_noise), y) ** 2).mean(axis=1)
+
+
+def _cholesky(gram: Array) -> Array:
+    from scipy.linalg import cholesky
+
+    return cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)  # LAPACK takes the transpose uncopied
+
+
+def _solve_lower(factor: Array, y: Array) -> Array:
+    from scipy.linalg import solve_triangular
+
+    return solve_triangular(factor, y, lower=True, check_finite=False)
+
+
+def _inverse(gram: Array) -> Array:
+    from scipy.linalg import get_lapack_funcs
+
+    lower, _ = get_lapack_funcs("potri", (gram,))(_cholesky(gram), lower=True, overwrite_c=True)
+    inverse = np.add(lower.T, lower, order="C")
+    inverse[np.diag_indices(len(gram))] /= 2
+    return inverse
 
 
 class Posterior:
-    """The fit to some rows, as the Cholesky factor L of their kernel matrix; one more row costs O(n^2)."""
+    """The fit to some rows, kept as the Cholesky factor L of their kernel matrix: one more row costs O(n^2)."""
 
     def __init__(self, kernel: Kernel, x: Array, y: Array, relative_noise: Array) -> None:
-        from scipy.linalg import cholesky, solve_triangular
+        self.kernel, self.x, self.y, self.relative_noise = kernel, x, y, relative_noise
+        factor = kernel.factor(x, relative_noise)
+        self._whitened = _solve_lower(factor, y)  # inv(L) Y
+        self._packed = np.concatenate([factor[row, : row + 1] for row in range(len(x))])  # a new row goes at the end
 
-        self.kernel, self.x = kernel, x.astype(float)
-        gram = kernel(self.x, self.x)
-        gram[np.diag_indices(len(x))] += kernel.noise * relative_noise
-        factor = cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
-        self.whitened = solve_triangular(factor, y, lower=True, check_finite=False)  # inv(L) Y
-        self.packed = factor[np.tri(len(x), dtype=bool)]  # L row by row, so that a new row is appended
+    def __reduce__(self) -> tuple[Any, ...]:
+        """L is ten times the size of the rows, and is found again from them."""
+        return type(self), (self.kernel, self.x, self.y, self.relative_noise)
 
     def _project(self, row: Array) -> Array:
         """inv(L) k(X, row)"""
-        from scipy.linalg.blas import dtpsv
+        from scipy.linalg import get_blas_funcs
 
-        return dtpsv(len(self.x), self.packed, self.kernel(row[None].astype(float), self.x)[0], trans=1)
+        solve = get_blas_funcs("tpsv", (self._packed,))
+        return solve(len(self.x), self._packed, self.kernel(row[None], self.x)[0], trans=1)
 
     def predict(self, row: Array) -> Array:
-        return self._project(row) @ self.whitened
+        return self._project(row) @ self._whitened
 
-    def add(self, row: Array, y: Array, relative_noise: float) -> None:
-        projected, new = self._project(row), row[None].astype(float)
-        pivot = np.sqrt(self.kernel(new, new).item() + self.kernel.noise * relative_noise - projected @ projected)
-        self.packed = np.concatenate([self.packed, projected, [pivot]])
-        self.whitened = np.vstack([self.whitened, (y - projected @ self.whitened) / pivot])
-        self.x = np.vstack([self.x, new])
+    def add(self, row: Array, y: Array, noise_for: Callable[[float], float]) -> None:
+        """`noise_for` gives the row's relative noise from its surprise, as `surprises` measures it."""
+        projected = self._project(row)
+        error = y - projected @ self._whitened
+        variance = max(self.kernel(row[None], row[None]).item() - float(projected @ projected), 0)
+        relative_noise = noise_for(float((error**2).mean()) / (variance + self.kernel.noise))
+        pivot = (variance + self.kernel.noise * relative_noise) ** 0.5
+
+        size = len(self.x)
+        start = size * (size + 1) // 2
+        if len(self._packed) <= start + size:
+            self._packed = np.pad(self._packed, (0, _SPARE_ROWS * size))
+        self._packed[start : start + size + 1] = np.append(projected, pivot)
+        self._whitened = np.vstack([self._whitened, error / pivot])
+        self.x, self.y = np.vstack([self.x, row]), np.vstack([self.y, y])
+        self.relative_noise = np.append(self.relative_noise, relative_noise)

@@ -4,20 +4,21 @@ Every array has the networks along its first axis, so that one matmul serves the
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
+Array = NDArray[Any]
 
-HUBER_DELTA = 0.1
+HUBER_DELTA = 0.2
 
 
 class Networks:
     def __init__(self, count: int, sizes: tuple[int, ...], rng: np.random.Generator, dtype: type = np.float32) -> None:
-        """`sizes` are the numbers of inputs, of units in each hidden layer, and of outputs."""
-        self.shapes = [(count, sizes[0], sizes[-1])]
-        for inputs, units in pairwise(sizes):
+        """`sizes` are the numbers of inputs and of units in each hidden layer. There is one output."""
+        self.shapes = [(count, sizes[0], 1)]
+        for inputs, units in pairwise((*sizes, 1)):
             self.shapes += [(count, inputs, units), (count, 1, units)]
         self.parameters: Array = np.zeros(sum(int(np.prod(shape)) for shape in self.shapes), dtype)
         for weights, _ in self._unpack(self.parameters)[1][:-1]:
@@ -33,30 +34,24 @@ class Networks:
             start += count * rows * columns
         return views[0], list(zip(views[1::2], views[2::2], strict=True))
 
-    def _forward(self, x: Array, keep: Array | None = None) -> tuple[Array, list[Array]]:
+    def _forward(self, x: Array) -> tuple[Array, list[Array]]:
         linear, layers = self._unpack(self.parameters)
         signals = [x]
         for weights, bias in layers[:-1]:
             units = signals[-1] @ weights
             units += bias
             signals.append(np.maximum(units, 0, out=units))
-        if keep is not None:
-            signals[-1] *= keep
         weights, bias = layers[-1]
-        return signals[-1] @ weights + bias + x @ linear, signals
+        return (signals[-1] @ weights + bias + x @ linear)[:, :, 0], signals
 
     def predict(self, x: Array) -> Array:
-        """(networks, rows, outputs) for (rows, inputs)."""
+        """(networks, rows) for (rows, inputs)."""
         return self._forward(x)[0]
 
-    def gradient(self, x: Array, y: Array, dropout: float = 0.0, kept: NDArray[np.bool_] | None = None) -> Array:
-        """Of the Huber loss over HUBER_DELTA: its mean over the rows and outputs of each network's batch, summed.
-
-        `kept` marks the units of the last hidden layer that dropout spared.
-        """
-        gain = x.dtype.type(1 / (1 - dropout))
-        output, signals = self._forward(x, None if kept is None else kept * gain)
-        error = np.clip((output - y) / HUBER_DELTA, -1, 1) / y[0].size
+    def gradient(self, x: Array, y: Array) -> Array:
+        """Of each network's mean Huber loss, over HUBER_DELTA, on its own batch: `y` is (networks, rows)."""
+        output, signals = self._forward(x)
+        error = np.clip((output - y) / HUBER_DELTA, -1, 1)[:, :, None] / y.shape[1]
         gradient = np.empty_like(self.parameters)
         by_linear, by_layer = self._unpack(gradient)
         layers = self._unpack(self.parameters)[1]
@@ -65,7 +60,7 @@ class Networks:
             np.matmul(signals[depth].mT, error, out=by_layer[depth][0])
             np.matmul(np.ones_like(error[:, :, :1]).mT, error, out=by_layer[depth][1])
             if depth:
-                back = layers[depth][0].mT * (gain if depth == len(layers) - 1 else 1)
+                back = layers[depth][0].mT
                 # An outer product is far quicker by broadcasting than by matmul.
                 error = error * back if error.shape[2] == 1 else error @ back
                 error *= signals[depth] > 0
