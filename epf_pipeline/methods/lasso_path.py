@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from epf_pipeline.markets.clock import Floats
 
 Indices = NDArray[np.int64]
+Count = int | np.int64
+"""Counts start as np.int64(0), because numba would compile each kernel again for a literal 0."""
 
 # Lets sums be reordered into vector instructions; infinities keep their meaning.
 _VECTORISED = {"reassoc", "contract"}
@@ -86,11 +88,13 @@ def aic_penalty(gram: Floats, moments: Floats, square: float, rss_floor: float, 
     size = len(moments)
     factor, active, free = np.empty((size, size)), np.empty(size, np.int64), np.ones(size)
     weights, signs, direction, slopes = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    halfway, solved = np.zeros(size), np.int64(0)  # L^-1 signs, which a new column only extends
+    halfway = np.zeros(size)  # L^-1 signs, which a new column only extends
     correlations, arrivals = moments.copy(), np.zeros(size)
     entering = _largest(correlations)
     penalty = first_penalty = abs(correlations[entering])
-    variance, rss, count = square / rows, square, np.int64(0)
+    variance, rss = square / rows, square
+    count: Count = np.int64(0)
+    solved = count
     best, best_penalty = float(rows), penalty
 
     for _ in range(_STEPS_PER_COLUMN * size):
@@ -153,7 +157,8 @@ def lasso(gram: Floats, moments: Floats, penalty: float, guess: Floats) -> Float
     factor, active = np.empty((size, size)), np.empty(size, np.int64)
     weights, signs, projection, direction = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     correlations, free = np.zeros(size), np.ones(size)
-    tolerance, count = _TOLERANCE * abs(moments[_largest(moments)]), np.int64(0)
+    tolerance = _TOLERANCE * abs(moments[_largest(moments)])
+    count: Count = np.int64(0)
 
     for j in range(size):
         if guess[j]:
@@ -162,7 +167,7 @@ def lasso(gram: Floats, moments: Floats, penalty: float, guess: Floats) -> Float
                 _append(factor, count, projection, pivot)
                 active[count], signs[count], free[j] = j, np.sign(guess[j]), 0.0
                 count += 1
-    guessed = size + 1
+    guessed: Count = size + 1
     while count < guessed:  # w_A = G_AA^-1 (b_A - penalty signs), less the columns whose sign that contradicts
         guessed = count
         for i in range(count):
@@ -221,7 +226,7 @@ def _largest(values: Floats) -> int:
 
 
 @njit(cache=True, fastmath=_VECTORISED)
-def _combine_rows(gram: Floats, active: Indices, count: int, weights: Floats, out: Floats) -> None:
+def _combine_rows(gram: Floats, active: Indices, count: Count, weights: Floats, out: Floats) -> None:
     """out = G_:A weights, four rows at a time, which spares three quarters of the writes."""
     for j in range(len(out)):
         out[j] = 0.0
@@ -237,7 +242,7 @@ def _combine_rows(gram: Floats, active: Indices, count: int, weights: Floats, ou
 
 
 @njit(cache=True, error_model="numpy", fastmath=_VECTORISED)
-def _solve_lower(factor: Floats, count: int, x: Floats, solved: int) -> None:
+def _solve_lower(factor: Floats, count: Count, x: Floats, solved: Count) -> None:
     """x <- L^-1 x, of which the first `solved` entries are already done."""
     for i in range(solved, count):
         total = 0.0
@@ -247,16 +252,16 @@ def _solve_lower(factor: Floats, count: int, x: Floats, solved: int) -> None:
 
 
 @njit(cache=True, error_model="numpy", fastmath=_VECTORISED)
-def _solve_upper(factor: Floats, count: int, x: Floats) -> None:
+def _solve_upper(factor: Floats, count: Count, x: Floats) -> None:
     """x <- L'^-1 x"""
     for i in range(count - 1, -1, -1):
-        x[i] = solved = x[i] / factor[i, i]
+        x[i] = known = x[i] / factor[i, i]
         for j in range(i):
-            x[j] -= solved * factor[i, j]
+            x[j] -= known * factor[i, j]
 
 
 @njit(cache=True)
-def _project(factor: Floats, gram_row: Floats, active: Indices, count: int, column: int, out: Floats) -> float:
+def _project(factor: Floats, gram_row: Floats, active: Indices, count: Count, column: int, out: Floats) -> float:
     """out = L^-1 G_Aj. Returns G_jj - |out|^2, the squared distance of column j from the span of A."""
     for i in range(count):
         out[i] = gram_row[active[i]]
@@ -268,14 +273,14 @@ def _project(factor: Floats, gram_row: Floats, active: Indices, count: int, colu
 
 
 @njit(cache=True)
-def _append(factor: Floats, count: int, projection: Floats, pivot: float) -> None:
+def _append(factor: Floats, count: Count, projection: Floats, pivot: float) -> None:
     for j in range(count):
         factor[count, j] = projection[j]
     factor[count, count] = np.sqrt(pivot)
 
 
 @njit(cache=True, error_model="numpy")
-def _remove(factor: Floats, active: Indices, weights: Floats, signs: Floats, count: int, position: int) -> int:
+def _remove(factor: Floats, active: Indices, weights: Floats, signs: Floats, count: Count, position: int) -> Count:
     """Closes the gap at `position`; Givens rotations make L triangular again. Returns the new count."""
     count -= 1
     for i in range(position, count):

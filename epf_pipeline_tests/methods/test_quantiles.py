@@ -1,0 +1,87 @@
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from epf_pipeline.evaluation.scores import coverage, pinball
+from epf_pipeline.features.history import History
+from epf_pipeline.methods.interface import QUANTILE_LEVELS
+from epf_pipeline.methods.quantiles import ERROR_DAYS, forecast_quantiles
+
+PROFILE = 50 + 10 * np.sin(np.arange(24) / 4)
+
+
+def history_of(prices):
+    days = len(prices)
+    no_holidays = np.zeros(days + 1, dtype=bool)
+    return History(date(2024, 1, 1), prices, np.ones(days, bool), np.arange(days + 1) % 7, no_holidays, no_holidays)
+
+
+def quantiles_after(errors):
+    return forecast_quantiles(np.tile(PROFILE, (len(errors) + 1, 1)), history_of(PROFILE + errors))
+
+
+def test_known_skewed_errors_with_changing_scales_are_recovered():
+    days = np.arange(420)[:, None]
+    scales = np.exp(0.7 * np.sin(days / 25)) * np.where(days % 7 >= 5, 2, 1) * np.linspace(1, 4, 24)
+    law = stats.gumbel_r(-0.3)
+    errors = scales * law.rvs(scales.shape, random_state=0)
+
+    found = np.array([quantiles_after(errors[:day]) for day in range(120, 420)]) - PROFILE[:, None]
+
+    actual, truth = errors[120:], scales[120:, :, None] * law.ppf(QUANTILE_LEVELS)
+    pooled = np.broadcast_to(np.quantile(actual, QUANTILE_LEVELS), truth.shape)
+    best, ours, plain = (pinball(actual, quantiles, QUANTILE_LEVELS) for quantiles in (truth, found, pooled))
+    assert ours - best < 0.2 * (plain - best)
+    for half in (25, 40, 45):
+        assert coverage(actual, found[..., 49 - half], found[..., 49 + half]) == pytest.approx(half / 50, abs=0.02)
+
+
+def test_two_weeks_of_observed_errors_are_needed():
+    prices = PROFILE + np.random.default_rng(0).normal(size=(30, 24))
+    points, history = np.tile(PROFILE, (31, 1)), history_of(prices)
+    points[:16] = np.nan
+    assert forecast_quantiles(points, history).shape == (24, 99)
+    assert forecast_quantiles(points, replace(history, observed=np.arange(30) < 29)) is None
+    assert forecast_quantiles(points[-1:], history) is None
+
+
+def test_older_days_and_stand_ins_leave_no_trace():
+    errors = np.random.default_rng(0).normal(size=(ERROR_DAYS + 49, 24))
+    np.testing.assert_array_equal(quantiles_after(errors), quantiles_after(errors[49:]))
+
+    points = np.tile(PROFILE, (61, 1))
+    history = replace(history_of(PROFILE + errors[:60]), observed=np.arange(60) != 40)
+    expected = forecast_quantiles(points, history)
+    points[40] = 1e4
+    np.testing.assert_array_equal(forecast_quantiles(points, history), expected)
+
+
+def test_quantiles_follow_a_change_of_currency_and_level():
+    rng = np.random.default_rng(0)
+    points, prices = PROFILE + rng.normal(size=(61, 24)), PROFILE + rng.normal(size=(60, 24))
+    np.testing.assert_allclose(
+        forecast_quantiles(7.5 * points - 900, history_of(7.5 * prices - 900)),
+        7.5 * forecast_quantiles(points, history_of(prices)) - 900,
+    )
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    days=st.integers(14, 130),
+    noise=st.sampled_from([0, 1e-12, 1, 1e3]),
+    exact_share=st.sampled_from([0, 0.5, 0.99]),
+    leap=st.sampled_from([1, -1, 100]),
+)
+def test_quantiles_are_finite_and_never_cross(seed, days, noise, exact_share, leap):
+    rng = np.random.default_rng(seed)
+    errors = noise * rng.standard_cauchy((days, 24)) * (rng.random((days, 24)) >= exact_share)
+    points = np.tile(PROFILE, (days + 1, 1))
+    points[-1] *= leap
+    quantiles = forecast_quantiles(points, history_of(PROFILE + errors))
+    assert (np.diff(quantiles) >= 0).all()
+    assert np.abs(quantiles - points[-1, :, None]).max() <= 100 * np.abs(errors).max() + 1e-9
