@@ -55,7 +55,7 @@ def test_a_short_day_with_intervals_from_data_in_utc(data):
 
 def test_a_backtest_equals_forecasts_made_without_the_later_data(data):
     before = data.copy()
-    regressor = make_pipeline(StandardScaler(), Ridge())
+    regressor = make_pipeline(StandardScaler(), Ridge(alpha=1000))
     result = epf.backtest(data, "2024-04-01", method=regressor, parameters={"window": 60})
     known = data[:"2024-04-10"].copy()
     known.loc["2024-04-10", "price"] = np.nan
