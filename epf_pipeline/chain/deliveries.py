@@ -100,7 +100,12 @@ def store(lake: Lake, market: Market, arrivals: Sequence[Arrival], splice: bool 
             clash = next((overlap for overlap in overlaps if not splice and _is_other_quantity(overlap)), None)
             if clash is None:
                 break
-            outcome.refused[outcome.stored.pop(clash.delivery - first_new)] = _refusal(clash, deliveries, market)
+            # The source's other files measure the same thing, whether or not they share hours.
+            source = deliveries[clash.delivery].source
+            for n, delivery in zip(list(outcome.stored), new, strict=True):
+                if delivery.source == source and clash.series in delivery.series:
+                    outcome.stored.remove(n)
+                    outcome.refused[n] = _refusal(clash, deliveries, market)
         if not new:
             return outcome
         for n in outcome.stored:
@@ -212,7 +217,8 @@ def _levels(overlap: Overlap) -> str:
 def _refusal(overlap: Overlap, deliveries: list[Delivery], market: Market) -> str:
     earlier = deliveries[overlap.earlier_delivery]
     return (
-        f"its '{overlap.series}' differs in level from that of {earlier.name} ({earlier.source}): {_levels(overlap)}. "
+        f"'{overlap.series}' from {deliveries[overlap.delivery].source} differs in level from that of {earlier.name} "
+        f"({earlier.source}): {_levels(overlap)}. "
         "Joined, they would put a step into the series. Give it another name with --series, take the other source "
         f"out (`epf import {market.name} --withdraw {earlier.sha256[:12]}`), or join them anyway with --splice."
     )

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from epf_pipeline.chain.deliveries import Arrival, store
-from epf_pipeline.chain.ingest import clean_market
+from epf_pipeline.chain.ingest import check_real, clean_market
 from epf_pipeline.errors import ConfigError, DownloadError, suggestion
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
@@ -32,7 +32,13 @@ log = logging.getLogger(__name__)
 
 REVISION_DAYS = 7
 _FAILURES_IN_A_ROW = 2
+_SILENCES_IN_A_ROW = 30
+"""After this many answers without data, the start of the service's history has been passed."""
 _SECONDS_BETWEEN_SAVES = 5
+
+
+class _OtherQuantityError(Exception):
+    """The feed's values differ in level from those that the market has, so none of it is taken."""
 
 
 @dataclass
@@ -81,8 +87,7 @@ def check_sources(config: Config, market: Market, sources: Sequence[str]) -> Non
 
 
 def _client(source: str, config: Config, market: Market) -> Client:
-    if market.simulated:
-        raise ConfigError(f"{market.name} is simulated, and real data is never mixed into it. `epf demo` extends it.")
+    check_real(market)
     for name in [source, *config.sources]:
         if name not in SERVICES:
             hint = suggestion(name, SERVICES)
@@ -133,9 +138,13 @@ class _Download:
         memory.since = min(wanted[0], memory.since or wanted[0])
         self._remember(memory)
         try:
-            answered = self._request(wanted)
-        finally:
-            self._save()
+            try:
+                answered = self._request(wanted, exhaustive=start is not None)
+            finally:
+                self._save()
+        except _OtherQuantityError as error:
+            self.fetched.errors.append(f"{self.label}: {error}")
+            return
         held = self._whole_days()
         # Until a later day has come, silence may as well be a wrong address or an outage.
         settled = min(max(held, default=date.min), self.market.clock.today() - REVISION_DAYS * DAY)
@@ -151,12 +160,13 @@ class _Download:
     ) -> list[date]:
         feed, today = self.feed, self.market.clock.today()
         last = min(end or date.max, feed.latest or date.max, today + feed.days_ahead * DAY)
-        first = start or memory.since
-        if first is None or (start is None and first > last):
-            window = feed.first_fetch_days * DAY
-            # A little more is worth it where that joins up with what was imported.
-            first = min([last - window, *(day for day in [max(held, default=last)] if day >= last - 2 * window)])
-            first = max(first, min(self.market.first_day, last))
+        window, newest = feed.first_fetch_days * DAY, max(held, default=last)
+        # A little more than the usual window is worth it where that joins up with the days that are there.
+        first = min(last - window, newest) if newest >= last - 2 * window else last - window
+        asked_before = memory.since is not None and memory.since <= last
+        first = start or max(first, memory.since if asked_before and memory.since else min(self.market.first_day, last))
+        if first < feed.earliest and start:
+            log.info("%s: the service starts on %s.", self.label, feed.earliest)
         revised_from = (
             min(today, max(held, default=today) if memory.since and not start else today) - REVISION_DAYS * DAY
         )
@@ -165,12 +175,12 @@ class _Download:
         known = set() if again else held if start else held | memory.gaps
         return [day for day in days_between(max(first, feed.earliest), last) if day >= revised_from or day not in known]
 
-    def _request(self, wanted: list[date]) -> set[date]:
+    def _request(self, wanted: list[date], exhaustive: bool) -> set[date]:
         """Returns the days about which the service gave an answer, even if that was "no data"."""
-        longest, failures = self.feed.days_per_request, 0
+        longest, failures, silences = self.feed.days_per_request, 0, 0
         queue, answered = deque(request_ranges(wanted, longest, self.feed.breaks)), set()
         with progress_bar(self.label, len(wanted)) as advance:
-            while queue and failures < _FAILURES_IN_A_ROW:
+            while queue and failures < _FAILURES_IN_A_ROW and (exhaustive or silences < _SILENCES_IN_A_ROW):
                 first, last = queue.popleft()
                 try:
                     reached = self._take(self.feed.get(first, last))
@@ -192,7 +202,7 @@ class _Download:
                     last = reached - DAY
                 done = set(days_between(first, last)).intersection(wanted)
                 answered |= done
-                failures = 0
+                failures, silences = 0, silences + 1 if reached is None else 0
                 advance(len(done))
         return answered
 
@@ -222,8 +232,9 @@ class _Download:
         arrivals, self.unsaved = self.unsaved[::-1], []
         outcome = store(self.lake, self.market, arrivals)
         self.fetched.deliveries += len(outcome.stored)
-        self.fetched.errors += [f"{self.label}: {reason}" for reason in list(outcome.refused.values())[:1]]
         self.saved_at = time.monotonic()
+        for reason in outcome.refused.values():
+            raise _OtherQuantityError(reason)
 
     def _whole_days(self) -> set[date]:
         """The days on which one of the feed's series has every hour observed."""

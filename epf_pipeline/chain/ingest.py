@@ -3,18 +3,17 @@
 import json
 import logging
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
+from epf_pipeline.chain import inbox
 from epf_pipeline.chain.deliveries import SIMULATION, Arrival, load_values, reading_signature, rows_of, standing, store
 from epf_pipeline.cleaning.hourly import CLEANING_VERSION, clean
 from epf_pipeline.errors import ConfigError, InputError, LakeError
 from epf_pipeline.lake import raw
-from epf_pipeline.lake.files import write_bytes, writing
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import observations_signature, write_observations
 from epf_pipeline.lake.parquet import restore_record
@@ -27,9 +26,7 @@ from epf_pipeline.sources.reading import ReadOptions, listed, quoted
 
 log = logging.getLogger(__name__)
 
-SETTLE_SECONDS = 2.0
-"""A file in the inbox must have been left alone for this long, or it may still be being copied."""
-_UNFINISHED = (".part", ".partial", ".crdownload", ".download", ".tmp", ".filepart")
+_MOST_NOTES = 20
 
 
 @dataclass
@@ -52,42 +49,45 @@ def import_paths(
 
     `before_storing` is called once it is known that something can be read.
     """
-    _check_real(market)
+    check_real(market)
     files = [file for path in paths for file in _files_in(Path(path), lake)]
     result, arrivals = Imported(), []
     with progress_bar("Reading", len(files)) as advance:
         for name, path in files:
-            arrivals += _read(name, path, market, options or ReadOptions(), "import", result)
+            arrival, refusals = _read(name, path, market, options or ReadOptions(), "import")
+            arrivals += [arrival] if arrival else []
+            result.refused += refusals
             advance(1)
     if arrivals:
         if before_storing is not None:
             before_storing(arrivals)
-        _store(lake, market, arrivals, result, splice)
+        for accepted, message in _store(lake, market, arrivals, splice):
+            (result.accepted if accepted else result.refused).append(message)
         clean_market(lake, market)
     return result
 
 
 def read_inbox(lake: Lake, market: Market) -> Imported:
     """Moves the inbox's files into raw, oldest first. Refused ones go to `refused/`, each with its reason."""
-    inbox, result = lake.folder("inbox", market.name), Imported()
+    folder = lake.folder("inbox", market.name)
     with lake.lock("inbox", market.name):
-        for path, state in _settled(inbox).items():
-            name, one = _printable(path.relative_to(inbox).as_posix()), Imported()
-            try:
-                _check_real(market)
-                arrivals = _read(name, path, market, ReadOptions(), "inbox", one)
-            except ConfigError as error:
-                arrivals, one.refused = [], [f"{name}: {error}"]
-            if _state(path) != state:
-                continue
-            _store(lake, market, arrivals, one)
-            with writing(path):
-                if one.refused:
-                    _set_aside(path, inbox / "refused", one.refused)
-                elif _state(path) == state:
-                    path.unlink()
-            result.accepted += one.accepted
-            result.refused += one.refused
+        files = inbox.settled_files(folder)
+        faults: dict[Path, list[str]] = {}
+        arrivals: dict[Path, Arrival] = {}
+        for path, state in files.items():
+            arrival, refusals = _read(
+                _printable(path.relative_to(folder).as_posix()), path, market, ReadOptions(), "inbox"
+            )
+            if inbox.state_of(path) == state:
+                faults[path] = refusals
+                arrivals |= {path: arrival} if arrival else {}
+        result = Imported()
+        for path, (accepted, message) in zip(arrivals, _store(lake, market, list(arrivals.values())), strict=True):
+            (result.accepted if accepted else faults[path]).append(message)
+        for path, refusals in faults.items():
+            result.refused += refusals
+            if inbox.state_of(path) == files[path]:
+                inbox.clear_away(path, folder, refusals)
     return result
 
 
@@ -152,11 +152,12 @@ def verify_raw(lake: Lake, market: Market) -> list[str]:
         ]
 
 
-def _check_real(market: Market) -> None:
+def check_real(market: Market) -> None:
+    """Raises for a simulated market."""
     if market.simulated:
         raise ConfigError(
-            f"{market.name} is simulated, and real data is never mixed into it. Import into a market of "
-            "`epf markets`, or into a new one: `epf import NAME FILE --timezone Europe/Oslo`."
+            f"{market.name} is simulated, and real data is never mixed into it. Use a market of "
+            "`epf markets`, or make a new one: `epf import NAME FILE --timezone Europe/Oslo`."
         )
 
 
@@ -194,70 +195,36 @@ def _printable(name: str) -> str:
     return os.fsencode(name).decode(errors="replace")
 
 
-def _read(name: str, path: Path, market: Market, options: ReadOptions, origin: str, result: Imported) -> list[Arrival]:
+def _read(name: str, path: Path, market: Market, options: ReadOptions, origin: str) -> tuple[Arrival | None, list[str]]:
+    """What could be read, and a message for each file that could not: an archive may give both."""
     try:
+        check_real(market)
         limits.check_file_size(path.stat().st_size)
         with path.open("rb") as file:
             content = file.read(limits.FILE_BYTES + 1)
-    except InputError as error:
-        result.refused.append(f"{name}: {error}")
-        return []
+    except (ConfigError, InputError) as error:
+        return None, [f"{name}: {error}"]
     except OSError as error:
-        result.refused.append(f"{name}: cannot be opened ({error.strerror}). Check its permissions.")
-        return []
+        return None, [f"{name}: cannot be opened ({error.strerror}). Check its permissions."]
     contents = read_file(name, content, market, options)
-    result.refused += [f"{member}: {error}" for member, error in contents.refused.items()]
-    for note in contents.notes[:20]:
+    for note in contents.notes[:_MOST_NOTES]:
         log.warning("%s", note)
-    if len(contents.notes) > 20:
-        log.warning("%s: %d more such notes are not shown.", name, len(contents.notes) - 20)
-    return [Arrival.of(name, content, contents, origin, options)] if contents.readings else []
+    if len(contents.notes) > _MOST_NOTES:
+        log.warning("%s: %d more such notes are not shown.", name, len(contents.notes) - _MOST_NOTES)
+    arrival = Arrival.of(name, content, contents, origin, options) if contents.readings else None
+    return arrival, [f"{member}: {error}" for member, error in contents.refused.items()]
 
 
-def _store(lake: Lake, market: Market, arrivals: list[Arrival], result: Imported, splice: bool = False) -> None:
+def _store(lake: Lake, market: Market, arrivals: list[Arrival], splice: bool = False) -> list[tuple[bool, str]]:
+    """For each arrival: whether it was accepted, and the message."""
     outcome = store(lake, market, arrivals, splice)
-    stored = set(outcome.stored)
+    stored, verdicts = set(outcome.stored), []
     for n, arrival in enumerate(arrivals):
         delivery = arrival.delivery
-        if n in outcome.refused:
-            result.refused.append(f"{delivery.name}: {outcome.refused[n]}")
-            continue
         first, last = market.clock.delivery_days(pd.DatetimeIndex([delivery.first_period, delivery.last_period]))
-        result.accepted.append(
-            f"{delivery.name}: {delivery.layout}, {len(arrival.values):,} values of {listed(delivery.series)}, "
+        summary = (
+            f"{delivery.layout}, {len(arrival.values):,} values of {listed(delivery.series)}, "
             f"{first} to {last}{'' if n in stored else ' (already imported)'}"
         )
-
-
-def _state(path: Path) -> tuple[int, int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_ctime_ns, status.st_size
-
-
-def _settled(inbox: Path) -> dict[Path, tuple[int, int, int]]:
-    """The files that nobody is writing to, oldest first. One that has only just arrived is given a moment."""
-    names = (path.relative_to(inbox) for path in inbox.rglob("*") if path.is_file())
-    paths = [
-        inbox / name
-        for name in sorted(names, key=lambda name: natural_order(name.as_posix()))
-        if name.parts[0] != "refused"
-        and not (is_litter(name.as_posix()) or is_prose(name.name) or name.suffix.lower() in _UNFINISHED)
-    ]
-    states = {path: state for path in paths if (state := _state(path))}
-    newest = max((state[1] for state in states.values()), default=0) / 1e9
-    time.sleep(min(SETTLE_SECONDS, max(0.0, newest + SETTLE_SECONDS - time.time())))
-    settled = [path for path, state in states.items() if _state(path) == state]
-    return {path: states[path] for path in sorted(settled, key=lambda path: states[path][0])}
-
-
-def _set_aside(path: Path, folder: Path, reasons: list[str]) -> None:
-    stem = os.fsdecode(os.fsencode(path.stem)[:200])
-    target, copy = folder / (stem + path.suffix[:20]), 1
-    while target.exists():
-        copy += 1
-        target = folder / f"{stem}-{copy}{path.suffix[:20]}"
-    write_bytes(target.with_name(target.name + ".reason.txt"), "".join(f"{line}\n" for line in reasons).encode())
-    path.replace(target)
+        verdicts.append((n not in outcome.refused, f"{delivery.name}: {outcome.refused.get(n, summary)}"))
+    return verdicts

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from epf_pipeline.chain.download import check_sources, fetch_market
-from epf_pipeline.chain.ingest import clean_market
+from epf_pipeline.chain.ingest import check_real, clean_market
 from epf_pipeline.cli.holdings import say_holdings
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, say
@@ -37,9 +37,10 @@ def command(
     market = config.market(name)
     asked = [item.lower().replace("-", "_").replace("entso_e", "entsoe") for item in source or []]
     sources = tuple(dict.fromkeys(asked or market.sources or market.default_sources))
-    if not sources and not market.simulated:
+    check_real(market)
+    if not sources:
         raise ConfigError(f"{name} has no source to download from. Name one with --source, or use `epf import`.")
-    check_sources(config, market, sources or ["demo"])
+    check_sources(config, market, sources)
     fetched = fetch_market(lake, config, market.model_copy(update={"sources": sources}), start, end, force)
     # A source that has only ever failed, say for want of a key, would make every later run complain.
     working = [item for item in sources if item not in fetched.failed_sources]

@@ -1,4 +1,4 @@
-"""The open benchmark sets of Lago et al. (2021) and Marcjasz et al. (2023). Columns go by position."""
+"""The open benchmark sets of Lago et al. (2021) and Marcjasz et al. (2023)."""
 
 import re
 from datetime import date
@@ -14,16 +14,16 @@ from epf_pipeline.sources.rows import dated_rows
 from epf_pipeline.sources.service import Feed, Reply, Service
 from epf_pipeline.sources.sheets import Sheet
 
-_FRENCH = (r"prices?,generation forecast,system load forecast", ("generation_forecast", "load_forecast"))
-# The header after the time column, and the series after the price
+_FRENCH = (r"prices?;generation forecast;system load forecast", ("generation_forecast", "load_forecast"))
+# The headers of the price and of each further series, and those series
 SETS: dict[str, tuple[str, tuple[str, ...]]] = {
-    "NP": (r"prices?,grid load forecast,wind power forecast", ("load_forecast", "wind_forecast")),
-    "PJM": (r"[^,]*prices?,system load fo\w+,[^,]*comed[^,]*", ("load_forecast", "zonal_load_forecast")),
+    "NP": (r"prices?;grid load forecast;wind power forecast", ("load_forecast", "wind_forecast")),
+    "PJM": (r".*prices?;system load fo\w+;.*comed load.*", ("load_forecast", "zonal_load_forecast")),
     "BE": _FRENCH,
     "FR": _FRENCH,
-    "DE": (r"prices?,ampi?rion [^,]*,[^,]*wind[^,]*", ("load_forecast", "renewables_forecast")),
+    "DE": (r"prices?;ampi?rion .*;.*wind.*", ("load_forecast", "renewables_forecast")),
     "DE_2015_2020": (
-        r"price,load da forecast,renewables da forecast,eua,api2 coal,ttf gas,brent oil",
+        r"price;load da forecast;renewables da forecast;eua;api2 coal;ttf gas;brent oil",
         ("load_forecast", "renewables_forecast", "carbon_price", "coal_price", "gas_price", "oil_price"),
     ),
 }
@@ -45,9 +45,15 @@ def read(document: Document, context: Context) -> Reading | None:
     return None
 
 
+def _labelled_columns(table: Sheet, name: str) -> list[int]:
+    """The columns of the price and of each series, if the table has all of the set's headers."""
+    found = [table.find(label) for label in SETS[name][0].split(";")]
+    return [] if None in found else [column for column in found if column is not None]
+
+
 def _which_set(table: Sheet, document: Document, context: Context) -> str | None:
     header = ",".join(table.labels[1:]).rstrip(",")
-    fitting = [name for name, (pattern, _) in SETS.items() if re.fullmatch(pattern, header)]
+    fitting = [name for name in SETS if _labelled_columns(table, name)]
     own = context.options.zone or context.market.zones.get("benchmark")
     stem = PurePosixPath(document.name).name.partition(".")[0].upper()
     if stem in fitting:  # only the name tells Belgium from France
@@ -68,9 +74,10 @@ def _which_set(table: Sheet, document: Document, context: Context) -> str | None
 
 
 def _read_set(table: Sheet, name: str, context: Context) -> Reading:
-    table, stamps = dated_rows(table, 0, context)
-    columns = {series: (n, "") for n, series in enumerate(SETS[name][1], 2)}
-    columns = {"price": (1, "USD/MWh" if name == "PJM" else "EUR/MWh"), **columns}
+    price, *inputs = _labelled_columns(table, name) or [1, 2, 3]
+    table, stamps = dated_rows(table, table.find("date|time(stamp)?|datetime") or 0, context)
+    columns = {"price": (price, "USD/MWh" if name == "PJM" else "EUR/MWh")}
+    columns |= {series: (column, "") for series, column in zip(SETS[name][1], inputs, strict=True)}
     timezone = context.options.timezone or context.market.timezone
     return Reading("benchmark", f"benchmark set {name}", stamped_curves(table, stamps, timezone, columns, context, "."))
 

@@ -46,7 +46,7 @@ class Document:
             raise InputError("is empty. Download or copy it again.")
         if start.startswith("<"):
             return "html" if re.search(r"<(!doctype html|html|table|body)\b", start) else "xml"
-        return "json" if re.match(r'\{\s*["}]|\[\s*[\[\]{]', start) else "text"
+        return "json" if re.match(r'((```|//).*\s*)?(\{\s*["}]|\[\s*[\[\]{])', start) else "text"
 
     @cached_property
     def text(self) -> str:

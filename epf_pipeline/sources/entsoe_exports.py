@@ -36,7 +36,7 @@ def read(document: Document, context: Context) -> Reading | None:
 
 def _read_table(table: Sheet, context: Context) -> Reading:
     time = table.column(_TIME)
-    table, stamps = dated_rows(table, time, context, usual="dmy")
+    table, stamps = dated_rows(table, time, context, usual="dd/mm/yyyy")
     kept = np.ones(len(table), dtype=bool)
     areas = [found[0] if (found := _AREA.search(name)) else "" for name in table.header]
     zone = ""
@@ -47,7 +47,7 @@ def _read_table(table: Sheet, context: Context) -> Reading:
     else:
         context.notes.append(f"it names no zone, and was taken to be for {context.market.name}.")
     if (sequence := table.find("sequence")) is not None:
-        kept &= np.array([not re.search(r"[2-9]", text) for text in table.texts(sequence)])
+        kept &= np.array([not re.search(r"(?i)^(sequence )*[2-9]$", text) for text in table.texts(sequence)])
         if not kept.any():
             raise NoDataError("holds only sequence 2, which is another auction (EXAA's). Export sequence 1.")
     table, stamps = table.take(kept), stamps.take(kept)

@@ -1,7 +1,6 @@
 """GME, the Italian exchange: yearly workbooks, daily XML, the website's exports and the API's replies."""
 
 import base64
-import binascii
 import re
 from dataclasses import replace
 from xml.etree.ElementTree import Element
@@ -88,7 +87,7 @@ def _prices(table: Sheet, column: int, layout: str, context: Context, mark: str 
     hour, period = table.find(_HOUR), table.find(_PERIOD)
     if hour is None and period is None:
         raise InputError("has one row a day: daily means, not hourly prices. Export it again by hour or period.")
-    table, stamps = dated_rows(table, table.column(_DATE), context, usual="dmy", fill_down=True)
+    table, stamps = dated_rows(table, table.column(_DATE), context, usual="dd/mm/yyyy", fill_down=True)
     numbers, minutes = _numbering(table, hour, period)
     periods = counted_periods(stamps.days, numbers, minutes, TIMEZONE, table.place)
     values = column_numbers(table, column, context, mark)
@@ -148,7 +147,7 @@ def _read_api(document: Document, context: Context) -> Reading | None:
             raise NoDataError(f"is a GME reply without data: {quoted(envelope.get('resultrequest'))}.")
         try:
             members = list(unpack("", base64.b64decode(str(envelope["contentresponse"]))))
-        except binascii.Error:
+        except ValueError:
             members = []
         if len(members) != 1:
             raise InputError("is a GME reply whose content is damaged. Download it again.")

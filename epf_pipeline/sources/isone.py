@@ -24,10 +24,10 @@ LICENCE = "ISO New England: no redistribution"
 _HOUR = "hour|hr end|hour ending"
 # Each series' column, best spelling first, and its unit
 _COLUMNS = {
-    "price": (("da lmp", "elecprice", "locational marginal price"), "USD/MWh"),
-    "load_actual": (("sysload", "system load", "rt demand", "demand"), "MW"),
-    "temperature": (("drybulb", "dry bulb"), "°F"),
-    "gas_price": (("ngprice",), ""),
+    "price": (("da lmp", "elec ?price", "locational marginal price"), "USD/MWh"),
+    "load_actual": (("sys(tem)? ?load", "rt demand", "demand"), "MW"),
+    "temperature": (("dry ?bulb",), "°F"),
+    "gas_price": (("ng ?price",), ""),
 }
 _SHEETS = ("iso ?ne ca", "me", "nh", "vt", "ct", "ri", "sema(ss)?", "wcma(ss)?", "nema(ssbost)?")
 _REPORT_PAGE = "/isoexpress/web/reports/pricing/-/tree/lmps-da-hourly"
@@ -42,7 +42,7 @@ def read(document: Document, context: Context) -> Reading | None:
     for sheet in document.sheets():
         if (table := sheet.under_header("h", "date", _HOUR, "location id", "locational marginal price")) is not None:
             return _read_daily(table, context)
-        if (table := sheet.under_header("date", _HOUR, "dry ?bulb", "da lmp|elecprice")) is not None:
+        if (table := sheet.under_header("date", _HOUR, "dry ?bulb", "da lmp|elec ?price")) is not None:
             context.zone("isone", [sheet.name if _location(sheet.name) != sheet.name else "ISO NE CA"], _location)
             return _read_table(table, "ISO-NE table", context)
     return None
@@ -68,14 +68,14 @@ def _read_daily(table: Sheet, context: Context) -> Reading:
 
 
 def _read_table(table: Sheet, layout: str, context: Context) -> Reading:
-    table, stamps = dated_rows(table, table.column("date"), context, usual="mdy")
+    table, stamps = dated_rows(table, table.column("date"), context, usual="mm/dd/yyyy")
     rows, numbers = _count_hours(table, stamps.days)
     table, days = table.take(rows), stamps.days[rows]
     periods = counted_periods(days, numbers, np.full(len(rows), 60), TIMEZONE, table.place)
     shared = np.flatnonzero(np.bincount(rows)[rows] > 1)
     curves: list[Curve] = []
     for series, (labels, unit) in _COLUMNS.items():
-        column = next((table.labels.index(label) for label in labels if label in table.labels), None)
+        column = next((found for found in map(table.find, labels) if found is not None), None)
         if column is None:
             continue
         values = column_numbers(table, column, context, ".")

@@ -51,7 +51,7 @@ def _read_elspot(table: Sheet, document: Document, context: Context) -> Reading:
     column = table.header.index(context.zone("nordpool", filter(None, table.header[hours + 1 :]), _code))
     # Saved as CSV it may have lost its title, and then only its name tells the currency.
     unit = re.search(r"\w{3}/MWh", table.title) or re.search(r"(?<=hourly_)[a-z]{3}", document.name)
-    table, stamps = dated_rows(table, max(0, hours - 1), context, usual="dmy", fill_down=True)
+    table, stamps = dated_rows(table, max(0, hours - 1), context, usual="dd-mm-yyyy", fill_down=True)
     stamps = with_clock_times(stamps, table, hours)
     curves = stamped_curves(table, stamps, TIMEZONE, {"price": (column, unit[0] if unit else "")}, context)
     return Reading("nordpool", "Nord Pool Elspot table", curves, LICENCE)
@@ -62,7 +62,7 @@ def _read_portal(table: Sheet, document: Document, context: Context) -> Reading:
     areas = {name.split()[0]: n for n, name in enumerate(table.header) if re.match(r"\w+ price", plain(name))}
     column, start = areas[context.zone("nordpool", areas, _code)], table.find("delivery start .*") or 0
     timezone = timezone_named_in(table.header[start]) or TIMEZONE
-    table, stamps = dated_rows(table, start, context, usual="dmy")
+    table, stamps = dated_rows(table, start, context)
     curves = stamped_curves(table, stamps, timezone, {"price": (column, table.header[column])}, context)
     return Reading("nordpool", "Nord Pool portal export", curves, LICENCE)
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
@@ -40,9 +41,12 @@ def column_numbers(table: Sheet, column: int, context: Context, usual: str | Non
     """A column's values, NaN where empty. `usual` is the format's decimal mark, for when the file leaves doubt."""
     if usual is None and table.delimiter != ";" and not any("," in text for text in table.texts(column)):
         usual = "."
-    label = f", column {quoted(table.header[column])}" if column < len(table.header) else ""
-    cells = table.cells[:, column].tolist()
-    return parse_numbers(cells, lambda row: table.place(row) + label, context, usual, table.cells[:2000].flat)
+
+    def place(row: int) -> str:
+        name = table.header[column] if table.unfolded_from is None else table.cells[row, table.unfolded_from]
+        return f"{table.place(row)}, column {quoted(name)}"
+
+    return parse_numbers(table.cells[:, column].tolist(), place, context, usual, table.cells[:2000].flat)
 
 
 def parse_numbers(
@@ -91,6 +95,7 @@ def _proven_marks(meanings: Iterable[dict[str, float]]) -> set[str]:
 def _meanings(text: str) -> dict[str, float]:
     """The value under each decimal mark that fits."""
     if not _PATTERNS["."].fullmatch(text):
+        text = unicodedata.normalize("NFKC", text) if re.search("[\uff0b-\uff19]", text) else text
         text = re.sub(r"^=\"(.*)\"$|^'", r"\1", text)
         text = _GROUPING.sub("", CURRENCY_SIGN.sub("", text).translate(_SIGNS).strip())
         text = re.sub(r"^\((.*)\)$|^(.*\d)-$|^-\s+(.*)", lambda m: "-" + (m[1] or m[2] or m[3] or "").strip(), text)

@@ -14,8 +14,8 @@ from epf_pipeline.sources.document import Document
 from epf_pipeline.sources.http import Client
 from epf_pipeline.sources.numbers import column_numbers, parse_numbers
 from epf_pipeline.sources.periods import counted_periods
-from epf_pipeline.sources.reading import Context, Integers, NoDataError, Reading, Times, plain, quoted
-from epf_pipeline.sources.rows import check_widths, period_numbers, stamps_from_parts
+from epf_pipeline.sources.reading import Context, Integers, Reading, Times, plain, quoted
+from epf_pipeline.sources.rows import period_numbers, stamps_from_parts, without_footer
 from epf_pipeline.sources.service import Feed, Reply, Service
 from epf_pipeline.sources.sheets import Sheet, text_of
 from epf_pipeline.sources.stamps import looks_like_date, parse_stamps
@@ -33,7 +33,7 @@ _COLUMNS = ("year", "month", "day", "period", "PT", "ES")
 
 def read(document: Document, context: Context) -> Reading | None:
     for sheet in document.sheets():
-        for row in range(min(5, len(sheet))):
+        for row in range(min(10, len(sheet))):
             first = plain(next(cell for cell in sheet.cells[row] if cell != ""))
             if first == "marginalpdbc":
                 return _read_marginal(sheet.take(slice(row + 1, None)), context)
@@ -56,14 +56,9 @@ def _read_marginal(sheet: Sheet, context: Context) -> Reading:
     firsts = sheet.texts(0)
     if "*" not in firsts:
         raise InputError("lacks its closing line '*', so it is cut short. Download it again.")
-    end = len(firsts) - firsts[::-1].index("*")
-    rows = [n for n, text in enumerate(firsts) if not re.match(r"\*|#|marginalpdbc", text, re.I)]
-    table = replace(sheet.take([n for n in rows if n < end or firsts[n].isdigit()]), header=_COLUMNS)
-    if not len(table):
-        raise NoDataError("is an OMIE file without rows. Download it again once the auction is published.")
+    table = without_footer(replace(sheet, header=_COLUMNS), 0, context)
     if table.cells.shape[1] < len(_COLUMNS):
         raise InputError(f"{table.place(0)}: expected year, month, day, period and two prices. Download it again.")
-    check_widths(table)
     column = _COLUMNS.index(context.zone("omie", ("ES", "PT")))
     days, numbers = stamps_from_parts(table, (0, 1, 2), context).days, period_numbers(table, 3)
     if days.min() < _SURELY_IN_EUROS_FROM and "price" not in context.options.units:
@@ -96,13 +91,14 @@ def _read_report(sheet: Sheet, context: Context) -> Reading:
     label, place = text_of(sheet.cells[row, 0]), sheet.place(row)
     if not names_price_unit(label) and "price" not in context.options.units:
         raise InputError(f"{place}: the unit of {quoted(label)} is not known. State it with --unit.")
-    heads = [text_of(cell) for cell in sheet.cells[1, 1:] if cell]
+    above = (cells for cells in sheet.cells[1:row] if len(cells) > 1 and text_of(cells[1]) in ("1", "H1", "H1Q1"))
+    heads = [text_of(cell) for cell in next(above, [""])[1:] if cell]
     cells = sheet.cells[row, 1:].tolist()
     if cells[len(heads) - 1] is None or any(cells[len(heads) :]):
         raise InputError(f"{place}: the prices do not match the {len(heads)} periods above them. Download it again.")
     values = parse_numbers(cells[: len(heads)], lambda n: f"{place}, period {heads[n]}", context, ",")
     numbers = np.arange(1, len(heads) + 1)[~np.isnan(values)]
-    days = parse_stamps(dates[-1:], sheet.place, context, "dmy").days.repeat(len(numbers))
+    days = parse_stamps(dates[-1:], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
     periods = counted_periods(
         days, numbers, np.full(len(days), 15 if len(heads) > 25 else 60), TIMEZONE, lambda _: place
     )

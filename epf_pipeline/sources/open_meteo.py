@@ -5,11 +5,13 @@ import re
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from epf_pipeline.errors import InputError
+from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.curves import make_curve
 from epf_pipeline.sources.document import Document
@@ -41,7 +43,7 @@ def read(document: Document, context: Context) -> Reading | None:
             raise InputError("is an Open-Meteo reply without hourly values and units. Ask for `hourly` variables.")
         table = lists_sheet({f"{name} ({units.get(name, '')})": cells for name, cells in hourly.items()}).below(0)
         return _read_table(table, reply, context)
-    for sheet in document.sheets():
+    for sheet in islice(document.sheets(), 1):
         about, table = sheet.under_header("latitude", "utc offset seconds"), sheet.under_header("time")
         if about is not None and table is not None:
             # A block of daily values may follow the hourly one.
@@ -101,7 +103,7 @@ def _note_distance(latitude: float, longitude: float, context: Context) -> None:
 
 def _get(client: Client, market: Market, path: str, suffix: str, first: date, last: date) -> Reply | None:
     # The reply's days are UTC, and radiation is stamped an hour late.
-    start, end = market.clock.instant(first).date(), date.fromordinal(last.toordinal() + 1)
+    start, end = market.clock.instant(first).date(), last + DAY
     query = {
         "latitude": market.latitude,
         "longitude": market.longitude,

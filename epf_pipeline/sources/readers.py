@@ -34,8 +34,8 @@ Reader = Callable[[Document, Context], Reading | None]
 # These know what --time and --series cannot say, such as a fixed offset, so they are asked in any case.
 ALWAYS_ASKED: tuple[Reader, ...] = (simulated_file.read, open_meteo.read, energy_charts.read)
 READERS: tuple[Reader, ...] = (
-    isone.read,
     gme.read,
+    isone.read,
     omie.read,
     nordpool.read,
     entsoe.read,
@@ -67,6 +67,13 @@ def read_file(name: str, content: bytes, market: Market, options: ReadOptions, s
                 contents.notes += [f"{member}: {note}" for note in dict.fromkeys(context.notes)]
             except InputError as error:
                 contents.refused[member] = error
+            except Exception as error:
+                # One strange file must not stop the rest of a folder, or every later run that reads the inbox.
+                contents.refused[member] = InputError(
+                    f"has a structure that its reader did not expect ({type(error).__name__}). "
+                    "Download it again, or save it as a plain table with a time column."
+                )
+                contents.refused[member].__cause__ = error
     except InputError as error:
         return Contents(refused={name: error})
     if not (contents.readings or contents.refused):

@@ -10,7 +10,7 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.sources.numbers import is_number
 from epf_pipeline.sources.reading import Context, Integers, NoDataError, plain, quoted
 from epf_pipeline.sources.sheets import Sheet, text_of
-from epf_pipeline.sources.stamps import Stamps, parse_clock, parse_stamps
+from epf_pipeline.sources.stamps import Stamps, looks_like_date, parse_clock, parse_stamps
 
 _SUMMARY = re.compile(
     r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
@@ -33,7 +33,8 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     dated = np.array([bool(re.match(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d", text)) for text in texts], dtype=bool)
     for row in np.flatnonzero(dated):
         if not texts[row][0].isdigit() or row >= len(texts) - 5:
-            dated[row] = _holds_numbers(table, row, column) and not _SUMMARY.search(plain(texts[row]))
+            has_cells = sum(map(bool, table.cells[row])) > 1 and looks_like_date(texts[row])
+            dated[row] = has_cells or (_holds_numbers(table, row, column) and not _SUMMARY.search(plain(texts[row])))
     if not dated.any():
         raise NoDataError("has a header but no rows of data. Export it again with the days that you want.")
     last = np.flatnonzero(dated)[-1]
@@ -51,7 +52,7 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
             found = f"{quoted(texts[row])} is not a date" if texts[row] else "the date is missing"
             raise InputError(f"{table.place(row)}: {found}. Correct the row or delete it.")
     table = replace(table, cells=cells).take(dated)
-    check_widths(table)
+    _check_widths(table)
     return table
 
 
@@ -88,7 +89,7 @@ def _holds_numbers(table: Sheet, row: int, time_column: int) -> bool:
     return any(is_number(cell) for n, cell in enumerate(table.cells[row]) if n != time_column)
 
 
-def check_widths(table: Sheet) -> None:
+def _check_widths(table: Sheet) -> None:
     """A cell too many shifts every column after it; an unquoted decimal comma does that."""
     if not table.delimiter:
         return

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import statistics
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -34,6 +35,8 @@ class Sheet:
     header: tuple[str, ...] = ()
     title: str = ""
     """The text above the header."""
+    unfolded_from: int | None = None
+    """In a table that had a column for each hour: the column that now holds those columns' names."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -128,7 +131,7 @@ def delimited_sheet(text: str) -> Sheet:
     except csv.Error as error:
         raise InputError(f'line {line}: cannot be split into cells ({error}). Look for a stray " there.') from None
     unfinished = len(rows) > 2 and text[-1] not in "\r\n" and re.match(r'"?\d+[-/.;,\d]', text.rpartition("\n")[2])
-    if unfinished and len(rows[-1]) < min(len(rows[-2]), len(rows[-3])):
+    if unfinished and len(rows[-1]) < min((len(row) for row in rows[-30:-1] if len(row) > 1), default=0):
         raise InputError(f"line {lines[-1]}: the file stops in the middle of a row. Download or copy it again.")
     skip = 1 if declared else 0
     return sheet_of(rows[skip:], lines[skip:], delimiter=delimiter)
@@ -137,13 +140,17 @@ def delimited_sheet(text: str) -> Sheet:
 def _delimiter(text: str) -> str:
     """The comma comes late, because it is also a decimal mark."""
     lines = [line for line in re.sub(r'"[^"]{0,300}"', "x", text[:50_000]).splitlines() if line.strip()][:200]
-    lines = [line.strip(" ") for line in lines if not line.startswith("#")]
+    lines = [line.strip(" ") for line in lines if not line.startswith("#")] or [""]
+    commas = statistics.mode(line.count(",") for line in lines)
+    header = next(line for line in lines if line.count(",") == commas)
     for mark in ";\t|,":
         # A tab that only pads a cell or ends a line separates nothing.
         pattern = r"[^,\s] *\t+ *[^,\s]" if mark == "\t" else re.escape(mark)
-        if 2 * sum(bool(re.search(pattern, line)) for line in lines) >= max(1, len(lines)):
+        only_in_cells = commas > 1 and mark not in header
+        if not only_in_cells and 2 * sum(bool(re.search(pattern, line)) for line in lines) >= len(lines):
             return mark
-    return "\t" if "\t" in text[:5000] else " "
+    # Below a long title, the last lines are the table.
+    return next((mark for mark in ";\t," if all(mark in line for line in lines[-2:])), " ")
 
 
 def workbook_sheets(content: bytes) -> dict[str, Callable[[], Sheet]]:

@@ -94,7 +94,7 @@ def looks_like_date(cell: object, date_format: str | None = None) -> bool:
 
 
 def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: str | None = None) -> Stamps:
-    """`usual` is the format's order of day and month, `dmy` or `mdy`, for when the file leaves doubt."""
+    """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when the file leaves doubt."""
     date_format = context.options.date_format
     texts = [_stamp_text(cell, date_format) for cell in cells]
     matches = [_STAMP.fullmatch(text) for text in texts]
@@ -226,9 +226,7 @@ def _order(fields: dict[str, Fields], dates: list[str], place: Place, stated: st
             f"{place(dates.index(day_first))} has the day first ({day_first}) and {place(dates.index(month_first))} "
             f"the month ({month_first}). Write all dates the same way."
         )
-    # No country writes month.day.year with dots.
-    usual = usual or ("dmy" if all("." in text for text in open_) else None)
-    order = "dmy" if day_first else "mdy" if month_first else usual or ""
+    order = "dmy" if day_first else "mdy" if month_first else _customary_order(open_, usual)
     unclear = next((text for text, found in open_.items() if found[0] != found[1]), None)
     if not order and unclear:
         raise InputError(
@@ -241,6 +239,18 @@ def _order(fields: dict[str, Fields], dates: list[str], place: Place, stated: st
             "Give --date-format '%y/%m/%d' or --date-format '%d/%m/%y'."
         )
     return order or "dmy"
+
+
+def _customary_order(fields: dict[str, Fields], usual: str | None) -> str:
+    """The order that the spelling implies, unless the other one makes a closer run of days; else empty.
+
+    No country writes month.day.year with dots. A format's own order holds only in its own spelling, since a
+    spreadsheet that saves the file again rewrites the dates.
+    """
+    order = "dmy" if all("." in text for text in fields) else ""
+    if usual and all(re.sub(r"\d", "0", text) == re.sub("[dmy]", "0", usual) for text in fields):
+        order = "".join(dict.fromkeys(re.findall("[dmy]", usual)))
+    return order if order and _span(fields, order) <= min(_span(fields, "dmy"), _span(fields, "mdy")) else ""
 
 
 def _span(fields: dict[str, Fields], order: str) -> timedelta:

@@ -23,7 +23,8 @@ _PRICE = re.compile(
     r"price|prezz|preis|\bprix|precio|\bpreco|\bpri[j]?s|\bcen[ay]\b|hinta|kaina|\b(lmp|pun|mcp|spot|rrp)\b"
 )
 _OTHER_QUANTITY = re.compile(
-    r"\b(gas|coal|oil|co2|carbon|eua|ttf|rt|real time|mw|gw|kw)\b|load|demand|consum|volum|temp|wind|solar|generat"
+    r"\b(gas|ng|ngprice|gasprice|fuel|coal|oil|co2|carbon|eua|ttf|rt|real time|mw|gw|kw)\b"
+    r"|load|demand|consum|volum|temp|wind|solar|generat"
     r"|power(?! price)|intraday|imbalance|forecast|predict|carico|last\b"
 )
 _CALENDAR = re.compile(r"(unnamed )?\d*|id|index|n[or]?|row|year|month|day|week|weekday|day of week|hour|minute|dst")
@@ -37,13 +38,16 @@ _ZONE_CODES = {
 
 
 def read(document: Document, context: Context) -> Reading:
-    tables = [table for sheet in _sheets(document) if (table := find_table(sheet, context.options)) is not None]
+    sheets = _sheets(document)
+    tables = [table for sheet in sheets if (table := find_table(sheet, context.options)) is not None]
     if not tables:
         if document.xml is not None:
             raise InputError(f"is XML of an unknown kind (<{document.xml.tag}>). Save the data as CSV or Excel.")
+        if sheets and all(len(sheet) < 2 for sheet in sheets):
+            raise NoDataError("has no rows of data. Export it again with the days that you want.")
         raise InputError(
-            "holds no table with dates and numbers, and is no operator's format that is known. If it does, name the "
-            "time column with --time and its layout with --date-format."
+            "is in no operator's format, and no rows with a date and a number were found in it. If it has them, name "
+            "the time column with --time and its layout with --date-format."
         )
     named = [name for name in (context.options.time, *context.options.series.values()) if name]
     tables = [table for table in tables if all(plain(name) in table.labels for name in named)] or tables
@@ -137,7 +141,7 @@ def _own_zone(timeline: Timeline, context: Context) -> Timeline:
 
 def _named_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     table, wanted = timeline.table, context.options.series
-    if table.header[1:3] == ("hour", "value") and len(wanted) == 1:
+    if table.unfolded_from is not None and len(wanted) == 1:
         return dict.fromkeys(wanted, 2)
     columns = {series: named_column(table, name, "--series") for series, name in wanted.items()}
     for series, column in columns.items():

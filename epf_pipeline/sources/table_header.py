@@ -9,7 +9,7 @@ from epf_pipeline.sources.reading import ReadOptions, listed, plain, quoted
 from epf_pipeline.sources.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
 from epf_pipeline.sources.stamps import looks_like_date
 
-_UNIT = re.compile(r"[\[(].*[\])]|.*[kmg]wh?|°.|%|w/m.*|m/s|[dmyh]{2,4}\b.*|utc|cet.*|eur|usd|€|-", re.I)
+_UNIT = re.compile(r"[\[(].*[\])]|.*[kmg]wh?|°.|%|w/m.*|m/s|[dmyh]{2,4}\b.*|utc|cet.*|eur|usd|[€$£-]", re.I)
 TIME_LABEL = re.compile(
     r".*(date|time|stamp|datum|fecha|zeit|epoch|unix).*|(.* )?(data|day|giorno|tag|jour|dia|dato|start|from|von|mtu"
     r"|utc|ds|ts|dt|index)( .*)?"
@@ -35,7 +35,7 @@ def find_table(sheet: Sheet, options: ReadOptions) -> Sheet | None:
     header = list(table.header)
     for units in sheet.cells[row + 1 : first]:
         for n, cell in enumerate(units[: len(header)]):
-            header[n] += f" {cell}" if cell and _UNIT.fullmatch(text_of(cell)) else ""
+            header[n] += f" {cell}" if cell not in ("", "-", None) and _UNIT.fullmatch(text_of(cell)) else ""
     return replace(table.take(table.lines >= sheet.lines[first]), header=tuple(header))
 
 

@@ -20,7 +20,7 @@ _HOUR = r"(.* )?(hours?|hr|he|h|ora|ore|hora|stunde|heure|uur|time|timme|godzina
 _PERIOD = r"(.* )?(period[oe]?|settlementperiod|interval|quarter|qh|slot|mtu|isp|block)( .*)?"
 _END = re.compile(r"\b(end(ing)?|he|to|until|bis|fine?|hasta)\b|(?<=[a-z]{4})end(ing)?\b|\bend(?=time|date)")
 _NOT_DELIVERY = re.compile(r"publi|creat|updat|issue|modif|trad(e|ing)|auction|download|export|retriev")
-_HOUR_HEADER = re.compile(r"(?:[^\W\d]{1,7}[ _]?)?(\d{1,3})[abxh]?", re.I)
+_HOUR_HEADER = re.compile(r"(?:[^\W\d]{1,7}[ _]?)?(\d{1,3})[abxh]?(?: ([\[(].*|\S*[kmg]wh?|[€$£]))?", re.I)
 _CLOCK_TEXT = re.compile(r"\d\d?(:\d\d|\s*[-\u2013]\s*\d|\s*[ap]m$|h\d\d|\.\d\d\s*[-\u2013])", re.I)
 
 
@@ -173,8 +173,11 @@ def _unfolded(table: Sheet, stamps: Stamps, columns: list[int]) -> tuple[Sheet, 
     hours = np.tile(np.array(labels, dtype=object), len(table))
     cells = np.column_stack([table.cells[rows, 0], hours, table.cells[:, columns].ravel(), table.cells[:, rest][rows]])
     header = (table.header[0], "hour", "value", *(table.header[n] for n in rest))
-    title = f"{table.title} {table.header[0]}"
-    return replace(table, cells=cells, lines=table.lines[rows], header=header, title=title), stamps.take(rows)
+    unit = (match := _HOUR_HEADER.fullmatch(names[0])) and match[2]
+    title = f"{unit or ''} {table.title} {table.header[0]}"
+    return replace(
+        table, cells=cells, lines=table.lines[rows], header=header, title=title, unfolded_from=1
+    ), stamps.take(rows)
 
 
 def _hour_column(table: Sheet, stamps: Stamps, taken: list[int], context: Context) -> int | None:

@@ -15,7 +15,7 @@ from epf_pipeline.sources.document import Document
 from epf_pipeline.sources.http import Client
 from epf_pipeline.sources.json_tables import records_sheet
 from epf_pipeline.sources.periods import hours_in
-from epf_pipeline.sources.reading import Context, NoDataError, Reading, plain, quoted
+from epf_pipeline.sources.reading import Context, NoDataError, Reading, markets_of, plain, quoted
 from epf_pipeline.sources.rows import dated_rows
 from epf_pipeline.sources.service import Feed, Reply, Service
 from epf_pipeline.sources.sheets import Sheet, sheet_of, text_of
@@ -66,12 +66,15 @@ def _decimals_rejoined(table: Sheet) -> Sheet:
 
 
 def _read_table(table: Sheet, layout: str, context: Context) -> Reading:
-    table, stamps = dated_rows(table, table.column("date"), context, usual="dmy")
+    table, stamps = dated_rows(table, table.column("date"), context)
     zones = np.array(table.texts(table.column("bidding zone")), dtype=object)
     for row in np.flatnonzero(zones == "")[:1]:
         raise InputError(f"{table.place(row)}: the bidding zone is missing. Correct the row or delete it.")
     wanted = plain(_code(context.zone("terna", zones, _code)))
     own = np.isin(zones, [zone for zone in set(zones) if plain(_code(zone)) == wanted])
+    for zone in sorted(set(zones[~own])):
+        if not markets_of("terna", _code(zone)):
+            context.notes.append(f"rows of the unknown zone {quoted(zone)} were left out.")
     table, stamps = table.take(own), stamps.take(own)
     found = {series: table.find(label) for series, label in _COLUMNS.items()}
     columns = {series: (n, table.header[n]) for series, n in found.items() if n is not None}
