@@ -5,6 +5,7 @@ deliveries, retrains, issued forecasts) cannot, so it is written twice and resto
 """
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
@@ -37,11 +38,9 @@ def read_table(path: Path) -> pa.Table | None:
 
 
 def stored_signature(path: Path) -> str | None:
-    """The signature of a derived file, so that a step can tell that it is up to date without reading it."""
-    try:
-        return str((pq.read_schema(path).metadata or {})[_SIGNATURE].decode())
-    except (OSError, pa.ArrowException, KeyError, UnicodeDecodeError):
-        return None
+    """The signature of a derived file, by which a step tells that it is up to date; None unless the file is whole."""
+    table = read_table(path)
+    return None if table is None else str((table.schema.metadata or {}).get(_SIGNATURE, b"").decode(errors="replace"))
 
 
 def write_record(path: Path, table: pa.Table) -> None:
@@ -101,7 +100,8 @@ def _copy_of(path: Path) -> Path:
 
 
 def _set_aside(path: Path) -> None:
-    path.replace(path.with_name(path.name + ".damaged"))
+    with suppress(OSError):  # another process was quicker, or the lake is read-only
+        path.replace(path.with_name(path.name + ".damaged"))
 
 
 def _encoded(table: pa.Table) -> bytes:

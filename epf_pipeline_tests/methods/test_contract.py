@@ -83,7 +83,8 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
     assert run(FIRST, LAST).refitted == [LAST]
 
     update_forecasts(lake, market)
-    hours = "SELECT count(forecast) FROM forecasts WHERE method = ? AND delivery_day >= ? GROUP BY delivery_day ORDER BY delivery_day"
+    hours = """SELECT count(forecast) FROM forecasts WHERE method = ? AND delivery_day >= ?
+        GROUP BY delivery_day ORDER BY delivery_day"""
     assert query(lake, hours, name, FIRST) == [(23,), (24,), (24,), (24,), (24,)]
     retrains = "SELECT is_current FROM retrains WHERE method = ? AND delivery_day = ? ORDER BY fitted_at"
     assert query(lake, retrains, name, LAST) == [(False,), (True,)]

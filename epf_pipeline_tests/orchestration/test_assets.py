@@ -73,7 +73,7 @@ def test_a_run_of_one_day_computes_the_members_earlier_days_first(lake, epf):
 
 def test_checks_name_incomplete_days_and_implausible_prices(lake, epf):
     prices = demo_series(FIRST, LAST)["price"]
-    prices["2024-02-05 12:00"] = 214_748
+    prices["2024-02-05 12:00"] = 9_000
     add_prices(lake, prices.drop(prices["2024-03-05 03:00":"2024-03-06 20:00"].index))
     finished = epf("run", "home", "--start", APRIL, "--end", APRIL)
     assert finished.code == 0

@@ -119,7 +119,8 @@ def test_sixty_days_of_outages_late_data_and_revisions(lake, source, epf, tmp_pa
 
     said = query(
         lake,
-        "SELECT delivery_day - 1, count(*), min(status), max(issued_at) FROM issued_forecasts WHERE method = 'team' GROUP BY ALL ORDER BY ALL",
+        "SELECT delivery_day - 1, count(*), min(status), max(issued_at) FROM issued_forecasts "
+        "WHERE method = 'team' GROUP BY ALL ORDER BY ALL",
     )
     assert [(day, hours) for day, hours, *_ in said] == [(day, 25 if day == date(2024, 10, 26) else 24) for day in days]
     assert all(at < CLOCK.instant(day, time(12)) for day, *_, at in said)
@@ -137,7 +138,8 @@ def test_sixty_days_of_outages_late_data_and_revisions(lake, source, epf, tmp_pa
         assert query(lake, final, START) == query(fresh, final, START)
     assert query(fresh, "FROM issued_forecasts") == []
     assert query(lake, "SELECT count(*) FROM daily_metrics WHERE method = 'team'") == [(59,)]
-    changed = "SELECT count(*) FROM issued_forecasts i JOIN forecasts f USING (method, period_start) WHERE i.forecast <> f.forecast"
+    changed = """SELECT count(*) FROM issued_forecasts i JOIN forecasts f USING (method, period_start)
+        WHERE i.forecast <> f.forecast"""
     assert query(lake, changed)[0][0] > 0
 
 
@@ -173,7 +175,8 @@ def test_a_changed_forecast_before_the_gate_is_a_further_issue(lake, source, epf
             finished = epf("run", "de_lu")
             assert finished.code == 0
             assert ("fallback on 2024-10-02: price of 2024-10-01 is missing" in epf("status").out) == bool(source.late)
-    issues = "SELECT minute(issued_at), status, count(*) FROM issued_forecasts WHERE method = 'team' GROUP BY ALL ORDER BY ALL"
+    issues = """SELECT minute(issued_at), status, count(*) FROM issued_forecasts WHERE method = 'team'
+        GROUP BY ALL ORDER BY ALL"""
     assert query(lake, issues) == [(0, "fallback", 24), (10, "ok", 24)]
 
 

@@ -74,7 +74,8 @@ def test_kills_lose_nothing_and_a_rerun_ends_as_an_undisturbed_run(lake, tmp_pat
             now = set(
                 query(
                     lake,
-                    "SELECT method, delivery_day::TEXT || fitted_at FROM retrains UNION SELECT series, period_start::TEXT || value FROM observations WHERE value IS NOT NULL",
+                    "SELECT method, delivery_day::TEXT || fitted_at FROM retrains "
+                    "UNION SELECT series, period_start::TEXT || value FROM observations WHERE value IS NOT NULL",
                 )
             )
             assert seen <= now
