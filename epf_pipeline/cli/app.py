@@ -57,7 +57,8 @@ def build_app(arguments: list[str]) -> typer.Typer:
     """Imports only the command that is named, because the others take seconds to load."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_before_any_command)
-    for name in [name for name in COMMANDS if name in arguments] or COMMANDS:
+    named = arguments[2:3] if arguments[:1] == ["--lake"] else arguments[:1]
+    for name in [name for name in named if name in COMMANDS] or COMMANDS:
         app.command(name)(import_module(f"epf_pipeline.cli.{COMMANDS[name]}").command)
     return app
 

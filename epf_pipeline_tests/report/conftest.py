@@ -1,5 +1,4 @@
 import json
-import shutil
 from contextlib import contextmanager
 from datetime import date
 
@@ -12,6 +11,7 @@ from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.chain.models import update_models
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
+from epf_pipeline_tests.browser import chromium
 from epf_pipeline_tests.simulated import demo_series
 
 MARKUP = '</script><img src=x onerror="document.title=1"><b>%{x}&amp;</b>'
@@ -62,19 +62,8 @@ def north(tmp_path_factory):
 
 @pytest.fixture(scope="package")
 def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    executable = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if executable is None:
-        pytest.skip("chromium is not installed")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--no-first-run",
-        "--disable-quic",
-    ]
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=executable, args=quiet)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
