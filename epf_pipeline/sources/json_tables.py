@@ -44,10 +44,10 @@ def json_sheets(node: Any, name: str = "", depth: int = 0) -> dict[str, Sheet]:
     if len(columns) > 1:
         return {name: lists_sheet(columns)}
     if _is_keyed_by_row(node):
-        rows = (
+        by_row = (
             {"index": key} | (row if isinstance(row, dict) else {name or "value": row}) for key, row in node.items()
         )
-        return {name: records_sheet(list(rows))}
+        return {name: records_sheet(list(by_row))}
     if objects and all(map(_is_keyed_by_row, objects.values())):
         keys = dict.fromkeys(key for inner in objects.values() for key in inner)
         records = [{"index": key} | {column: inner.get(key) for column, inner in objects.items()} for key in keys]

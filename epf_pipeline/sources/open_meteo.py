@@ -41,8 +41,8 @@ def read(document: Document, context: Context) -> Reading | None:
         hourly, units = reply.get("hourly"), reply.get("hourly_units")
         if not isinstance(hourly, dict) or not isinstance(units, dict):
             raise InputError("is an Open-Meteo reply without hourly values and units. Ask for `hourly` variables.")
-        table = lists_sheet({f"{name} ({units.get(name, '')})": cells for name, cells in hourly.items()}).below(0)
-        return _read_table(table, reply, context)
+        columns = {f"{name} ({units.get(name, '')})": cells for name, cells in hourly.items()}
+        return _read_table(lists_sheet(columns).below(0), reply, context)
     for sheet in islice(document.sheets(), 1):
         about, table = sheet.under_header("latitude", "utc offset seconds"), sheet.under_header("time")
         if about is not None and table is not None:

@@ -83,7 +83,7 @@ def stamped_periods(
     starts = np.minimum(early, late)
     late = np.maximum(early, late)
     skipped = np.isnat(starts) & ~given
-    real = [row for row in np.flatnonzero(skipped) if not _is_padding(values, wall, row)]
+    real = [row for row in np.flatnonzero(skipped).tolist() if not _is_padding(values, wall, row)]
     if real:
         fault = f"{place(real[0])}: {str(wall[real[0]])[:16].replace('T', ' ')} does not exist in {timezone}"
         if not known_clock:
@@ -92,7 +92,13 @@ def stamped_periods(
                 f"UTC. If it is local time with 24 rows every day, give --timezone {timezone}."
             )
         context.notes.append(f"{fault}, so such rows were left out ({len(real)}). Check the file's time zone.")
-    twins = _settle_repeats(starts, late, wall, ~given & ~skipped & (starts != late), values, place, context)
+    repeated = ~given & ~skipped & (starts != late)
+    if not known_clock and repeated.any() and len(np.unique(wall[repeated])) == repeated.sum():
+        context.notes.append(
+            f"{place(int(repeated.argmax()))}: the hour that {timezone} repeats in autumn is there only once. "
+            "If the file is on another clock, import it again, as with --timezone UTC."
+        )
+    twins = _settle_repeats(starts, late, wall, repeated, values, place, context)
     starts[given] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
     periods = instant_periods(starts, place, context)
     return Periods(periods.starts, periods.minutes, twins)
@@ -162,7 +168,7 @@ def numbered_periods(
 ) -> Periods:
     """Periods numbered from 1, either counted through the day or named after the clock. The file shows which."""
     hours = hours_in(days, timezone)
-    filled = ~np.isnan(values).all(axis=1)
+    filled = np.asarray(~np.isnan(values).all(axis=1))
     end = numbers * minutes / 60
     by_clock = np.zeros(len(days), dtype=bool)
     counts = bool((filled & (hours == 25) & (end > 24)).any())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -31,18 +32,18 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     texts = table.texts(column)
     # Whatever starts like a date must be one, so that a mistyped date is never taken for a footer.
     dated = np.array([bool(re.match(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d", text)) for text in texts], dtype=bool)
-    for row in np.flatnonzero(dated):
+    for row in np.flatnonzero(dated).tolist():
         if not texts[row][0].isdigit() or row >= len(texts) - 5:
             has_cells = sum(map(bool, table.cells[row])) > 1 and looks_like_date(texts[row])
-            dated[row] = has_cells or (_holds_numbers(table, row, column) and not _SUMMARY.search(plain(texts[row])))
+            dated[row] = has_cells or (_holds_numbers(table, row, column) and not is_summary(texts[row]))
     if not dated.any():
         raise NoDataError("has a header but no rows of data. Export it again with the days that you want.")
     last = np.flatnonzero(dated)[-1]
     cells = table.cells.copy()
-    for row in np.flatnonzero(~dated):
-        words = plain(" ".join(cell for cell in table.cells[row] if isinstance(cell, str)))
+    for row in np.flatnonzero(~dated).tolist():
+        words = " ".join(map(text_of, takewhile(lambda cell: not is_number(cell), table.cells[row])))
         comment = text_of(table.cells[row, 0]).startswith(("#", "//"))
-        if comment or not _holds_numbers(table, row, column) or _SUMMARY.search(words):
+        if comment or not _holds_numbers(table, row, column) or is_summary(words + " " + texts[row]):
             continue
         if fill_down and not texts[row] and row and dated[row - 1]:
             dated[row], cells[row, column] = True, cells[row - 1, column]
@@ -70,6 +71,10 @@ def with_clock_times(stamps: Stamps, table: Sheet, column: int) -> Stamps:
         raise InputError(f"{table.place(row)}: {quoted(cells[row])} is not a time of day. Correct the row.")
     seconds, offsets = np.array([clocks[cell] for cell in cells], dtype=float).T
     return Stamps(stamps.days, seconds.astype(np.int64), offsets)
+
+
+def is_summary(label: str) -> bool:
+    return bool(_SUMMARY.search(plain(label)))
 
 
 def period_numbers(table: Sheet, column: int) -> Integers:

@@ -43,7 +43,10 @@ _DATE = (
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}[-/ ,]*(?:de )?(?:\d{{4}}|\d\d(?![\d:]))"
     rf"|{_WORD}[- ]\d\d?(?:st|nd|rd|th)?[-, ]+\d{{4}}|\d{{4}}[-/ ]{_WORD}[-/ ]\d\d?|\d{{4}}年\d\d?月\d\d?日"
 )
-_STAMP = re.compile(rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})\.?(?:(?:T|[\s,_-]+(?:at )?|(?<=\d{{8}}))(\d.*))?", re.I)
+_STAMP = re.compile(
+    rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})\.?(?:(?:T|[\s,_-]+(?:(?:at|um|ore|klo?\.?) )?|(?<=\d{{8}}))(\d.*))?",
+    re.I,
+)
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?:h|uhr)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<name>[A-Z]{1,4})?"
@@ -83,10 +86,12 @@ def timezone_named_in(label: str) -> str | None:
 
 
 def looks_like_date(cell: object, date_format: str | None = None) -> bool:
-    """True also for 31/02/2024. Serial numbers and Unix times are not told from other numbers here."""
+    """True also for 31/02/2024. A serial day is not told from other numbers here."""
     if isinstance(cell, date):
         return True
     text = text_of(cell)
+    if re.fullmatch(r"1\d{9}(000)?", text):
+        return True
     if date_format and _by_format(text, date_format):
         return True
     match = _STAMP.fullmatch(_spaced(text))
@@ -99,7 +104,9 @@ def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: st
     texts = [_stamp_text(cell, date_format) for cell in cells]
     matches = [_STAMP.fullmatch(text) for text in texts]
     dates = [match[1] if match else "" for match in matches]
-    clocks = [_clock(match[2] or "0") if match else None for match in matches]
+    times = [match[2] or "0" if match else "" for match in matches]
+    starts = _range_starts(set(times))
+    clocks = [_clock(starts.get(text, text)) for text in times]
     fields = {text: _fields(text) for text in dict.fromkeys(dates)}
     order = _order({text: found for text, found in fields.items() if found}, dates, place, date_format, usual)
     days = {text: _day(found, order) for text, found in fields.items()}
@@ -111,9 +118,10 @@ def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: st
         if day.year not in YEARS:
             raise InputError(f"{place(row)}: {day} is outside the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
     numbers = {text: (day - _UNIX_EPOCH.date()).days for text, day in days.items() if day}
-    times = np.array(clocks, dtype=float).reshape(-1, 2)
+    seconds, offsets = np.array(clocks, dtype=float).reshape(-1, 2).T
+    _check_winter_time(times, [days[text] for text in dates], place)
     day_numbers = np.array([numbers[text] for text in dates], dtype=np.int64)
-    return Stamps(day_numbers.astype("datetime64[D]"), times[:, 0].astype(np.int64), times[:, 1])
+    return Stamps(day_numbers.astype("datetime64[D]"), seconds.astype(np.int64), offsets)
 
 
 def parse_clock(cell: object) -> tuple[int, float] | None:
@@ -127,6 +135,30 @@ def parse_clock(cell: object) -> tuple[int, float] | None:
         return round(float(text.replace(",", ".")) * 1440) * 60, np.nan
     span = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?)\W?[-\u2013]\W?\d\d?(?:[:.]\d\d)?", text)
     return _clock(span[1] if span else text)
+
+
+def _range_starts(times: set[str]) -> dict[str, str]:
+    """`04:00-05:00` is a range or has an offset from UTC. It is a range if every time in the column can be one."""
+    starts = {}
+    for text in times - {""}:
+        ends = re.fullmatch(r"(\d\d?(?::\d\d)?)[-\u2013](\d\d?(?::\d\d)?)", text)
+        first, last = (_clock(ends[1]), _clock(ends[2])) if ends else (None, None)
+        # The skipped spring hour makes a range look an hour longer, the repeated one an hour shorter.
+        if not (ends and first and last and (last[0] - first[0] + 3600) % 86_400 <= 3 * 3600):
+            return {}
+        starts[text] = ends[1]
+    return starts
+
+
+def _check_winter_time(times: list[str], days: list[date | None], place: Place) -> None:
+    """People write CET for the local clock all year round, and just as often for a fixed offset."""
+    named = {text for text in set(times) if re.search(r"\b(CET|MEZ|EET)\)?$", text)}
+    for row, (text, day) in enumerate(zip(times, days, strict=True) if named else ()):
+        if text in named and day and 4 < day.month < 10:
+            raise InputError(
+                f"{place(row)}: {quoted(text)} names winter time on {day}. If the clock is local, take the zone's "
+                "name off the times; if it is fixed, write the offset instead, as in +01:00."
+            )
 
 
 def _spaced(text: str) -> str:

@@ -17,7 +17,7 @@ from epf_pipeline.sources.sheets import Sheet
 from epf_pipeline.sources.stamps import looks_like_date
 from epf_pipeline.sources.table_header import column_names, find_table, named_column
 from epf_pipeline.sources.table_times import Timeline, find_timeline
-from epf_pipeline.sources.units import names_price_unit, price_unit_in
+from epf_pipeline.sources.units import names_other_currency, names_price_unit, price_unit_in
 
 _PRICE = re.compile(
     r"price|prezz|preis|\bprix|precio|\bpreco|\bpri[j]?s|\bcen[ay]\b|hinta|kaina|\b(lmp|pun|mcp|spot|rrp)\b"
@@ -27,14 +27,21 @@ _OTHER_QUANTITY = re.compile(
     r"|load|demand|consum|volum|temp|wind|solar|generat"
     r"|power(?! price)|intraday|imbalance|forecast|predict|carico|last\b"
 )
-_CALENDAR = re.compile(r"(unnamed )?\d*|id|index|n[or]?|row|year|month|day|week|weekday|day of week|hour|minute|dst")
+_PRICE_WORDS = re.compile(r"\b(prices?|prezzo|preis|precio|prix|spot|day|ahead|da|auction|eur|[km]wh|per|bzn)\b")
+_CALENDAR = re.compile(
+    r"(unnamed )?\d*|(\w+ |geo|pt)?id|index|n[or]?|row|year|month|day|week|weekday|day of week|hour|minute|dst"
+)
 _ZONE = r"(bidding |price |delivery |market )?(zone|zona|area)( code| name)?|pricearea|bzn|region|country|node|location"
-_ZONE_CODES = {
-    code.upper(): name
-    for name, preset in PRESETS.items()
-    for operator, code in preset.get("zones", {}).items()
-    if operator in ("gme", "energy_charts", "nordpool", "entsoe")
-}
+_ZONE_CODES = (
+    {
+        code.upper(): name
+        for name, preset in PRESETS.items()
+        for operator, code in preset.get("zones", {}).items()
+        if operator in ("gme", "energy_charts", "nordpool", "entsoe")
+    }
+    | {preset["title"].upper(): name for name, preset in PRESETS.items()}
+    | {"GERMANY": "de_lu"}
+)
 
 
 def read(document: Document, context: Context) -> Reading:
@@ -118,8 +125,11 @@ def _unit_label(table: Sheet, series: str, column: int) -> str:
 
 
 def _own_codes(context: Context) -> set[str]:
-    codes = [context.options.zone] if context.options.zone else [context.market.name, *context.market.zones.values()]
-    return {plain(code) for code in codes} | ({"de"} if "DE-LU" in codes else set())
+    if context.options.zone:
+        return {plain(context.options.zone)}
+    market = context.market
+    codes = [market.name, market.title, *market.zones.values(), *["DE", "Germany"] * (market.name == "de_lu")]
+    return {plain(code) for code in codes if code}
 
 
 def _own_zone(timeline: Timeline, context: Context) -> Timeline:
@@ -158,7 +168,7 @@ def _found_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     numeric = [n for n in numeric if not _CALENDAR.fullmatch(labels[n])] or numeric
     if not numeric:
         raise NoDataError(f"has no column of numbers beside the time. Its columns are {column_names(table)}.")
-    found = {}
+    found: dict[str, int] = {}
     for series in dict.fromkeys([*KNOWN_SERIES, *market.series, market.target]):
         fitting = [n for n in numeric if re.fullmatch(rf"{re.escape(plain(series))}( [kmg]wh?| [cf])?", labels[n])]
         found |= {series: fitting[0]} if len(fitting) == 1 else {}
@@ -167,19 +177,19 @@ def _found_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     if market.target == "price" and "price" not in found:
         possible = [n for n in rest if not _OTHER_QUANTITY.search(labels[n])]
         priced = [n for n in possible if _PRICE.search(labels[n]) or price_unit_in(table.header[n])]
-        own = [n for n in possible if _names_own_zone(table.header[n], context)]
-        candidates = [n for n in own if n in priced] or [n for n in own if labels[n] in _own_codes(context)]
-        candidates = candidates or priced or (possible if len(numeric) == 1 else [])
+        priced = [n for n in priced if not names_other_currency(table.header[n], market)] or priced
+        own = [n for n in possible if _PRICE_WORDS.sub("", labels[n]).strip() in _own_codes(context)]
+        candidates = own or priced or (possible if len(numeric) == 1 else [])
         if len(candidates) == 1:
             _check_zone(table.header[candidates[0]], context)
     elif market.target not in found and len(numeric) == 1:
         candidates = rest
     if len(candidates) > 1 or not (candidates or found):
-        choices = candidates or rest
+        choices = candidates or rest[::-1]
         example = "gas_price" if "gas" in labels[choices[0]] else market.target if candidates else "NAME"
         raise InputError(
-            f"it is not clear which column is the {market.target}: {column_names(table, choices)}. Name each series "
-            f"to read, as in --series {quoted(f'{example}={table.header[choices[0]] or choices[0] + 1}')}."
+            f"it is not clear which column is the {market.target}: {column_names(table, sorted(choices))}. "
+            f"Name each series to read, as in --series {quoted(f'{example}={table.header[choices[0]] or choices[0] + 1}')}."
         )
     found |= {market.target: candidates[0]} if candidates else {}
     if unused := [n for n in numeric if n not in found.values()]:

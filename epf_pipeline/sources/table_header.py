@@ -26,8 +26,8 @@ def find_table(sheet: Sheet, options: ReadOptions) -> Sheet | None:
     if not named:
         width = sum(cell is not None for cell in sheet.cells[first])
         title = " ".join(text_of(cell) for cell in [sheet.title, *sheet.cells[:first].ravel()] if cell)
-        header = tuple(f"column {n + 1}" for n in range(width))
-        return replace(sheet.take(slice(first, None)), header=header, title=title)
+        numbered = tuple(f"column {n + 1}" for n in range(width))
+        return replace(sheet.take(slice(first, None)), header=numbered, title=title)
     row = named[-1]
     if len(named) > 1 and all(_UNIT.fullmatch(text_of(cell)) for cell in sheet.cells[row] if cell):
         row = named[-2]

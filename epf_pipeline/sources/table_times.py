@@ -11,17 +11,24 @@ from epf_pipeline.markets.clock import Floats
 from epf_pipeline.sources.numbers import is_number
 from epf_pipeline.sources.periods import WHOLE_DAY, Periods, day_starts, in_utc, numbered_periods, stamped_periods
 from epf_pipeline.sources.reading import MINUTE, SECOND, Context, Flags, Integers, Times, plain, quoted
-from epf_pipeline.sources.rows import dated_rows, period_numbers, stamps_from_parts, with_clock_times, without_footer
+from epf_pipeline.sources.rows import (
+    dated_rows,
+    is_summary,
+    period_numbers,
+    stamps_from_parts,
+    with_clock_times,
+    without_footer,
+)
 from epf_pipeline.sources.sheets import Sheet, text_of
-from epf_pipeline.sources.stamps import Stamps, looks_like_date, timezone_named_in
+from epf_pipeline.sources.stamps import Stamps, looks_like_date, parse_clock, timezone_named_in
 from epf_pipeline.sources.table_header import DAY, MONTH, TIME_LABEL, YEAR, column_names, named_column
 
-_HOUR = r"(.* )?(hours?|hr|he|h|ora|ore|hora|stunde|heure|uur|time|timme|godzina|hodina|uhrzeit|zeit|hh)( .*)?"
+_HOUR = r"(.* )?(hours?|hr|he|h|ora|ore|hora|stunde|heure|uur|time|timme|godzina|hodina|uhrzeit|zeit|klo?|hh)( .*)?"
 _PERIOD = r"(.* )?(period[oe]?|settlementperiod|interval|quarter|qh|slot|mtu|isp|block)( .*)?"
 _END = re.compile(r"\b(end(ing)?|he|to|until|bis|fine?|hasta)\b|(?<=[a-z]{4})end(ing)?\b|\bend(?=time|date)")
 _NOT_DELIVERY = re.compile(r"publi|creat|updat|issue|modif|trad(e|ing)|auction|download|export|retriev")
 _HOUR_HEADER = re.compile(r"(?:[^\W\d]{1,7}[ _]?)?(\d{1,3})[abxh]?(?: ([\[(].*|\S*[kmg]wh?|[€$£]))?", re.I)
-_CLOCK_TEXT = re.compile(r"\d\d?(:\d\d|\s*[-\u2013]\s*\d|\s*[ap]m$|h\d\d|\.\d\d\s*[-\u2013])", re.I)
+_CLOCK_TEXT = re.compile(r"\d\d?(:\d\d(?!.*\d{4}\W).*|(\.\d\d)?\W?[-\u2013]\W?\d\d?(\.\d\d)?h?|\s*[ap]m|h\d\d)", re.I)
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,9 @@ class Timeline:
 def find_timeline(table: Sheet, context: Context) -> Timeline:
     """A table with a column for each hour comes back with a row for each hour, and one column `value`."""
     options = context.options
+    if options.time and not options.hour and _holds_clock_times(table, named_column(table, options.time, "--time")):
+        options = options.model_copy(update={"time": None, "hour": options.time})
+        context = replace(context, options=options)
     hour_columns = [] if options.hour else _hour_columns(table)
     parts = [table.find(label) for label in (YEAR, MONTH, DAY)]
     columns = [n for n in parts if n is not None]
@@ -103,17 +113,49 @@ def find_timeline(table: Sheet, context: Context) -> Timeline:
     at_end = options.period_end or bool(_END.search(plain(table.header[columns[-1]])))
     timeline = Timeline(table, stamps, columns, timezone, known, at_end=at_end)
     timeline = timeline if hour is None else _with_hours(timeline, hour)
-    seconds = timeline.stamps.seconds
-    if timeline.numbers is None and not timeline.at_end and not timeline.daily:
-        if (seconds == 86_400).any() and seconds.all():
-            return replace(timeline, at_end=True)
-        wall = timeline.stamps.wall
-        if not seconds[wall.argmax()] and 0 < seconds[wall.argmin()] <= 3600 and np.isnan(stamps.offsets).all():
-            context.notes.append(
-                "it runs from just after one midnight up to another. "
-                "If its times are the ends of periods, import it again with --period-end."
-            )
+    if timeline.numbers is None and not timeline.daily:
+        timeline = _with_ends_found(timeline, context)
+    return _with_zone_column(timeline)
+
+
+def _with_ends_found(timeline: Timeline, context: Context) -> Timeline:
+    """Times are the ends of their periods if days close with 24:00, or with a 00:00 that keeps the day's date."""
+    days, seconds = timeline.stamps.days, timeline.stamps.seconds
+    zeros = np.flatnonzero(seconds == 0)
+    closing = zeros.size and zeros[0] > 1 and ((days[zeros] == days[zeros - 1]) & (seconds[zeros - 1] >= 82_800)).all()
+    if closing:
+        seconds = np.where(seconds == 0, 86_400, seconds)
+    if (seconds == 86_400).any() and seconds.all():
+        return replace(timeline, stamps=replace(timeline.stamps, seconds=seconds), at_end=True)
+    wall = timeline.stamps.wall
+    suspect = not seconds[wall.argmax()] and 0 < seconds[wall.argmin()] <= 3600
+    if suspect and not timeline.at_end and np.isnan(timeline.stamps.offsets).all():
+        context.notes.append(
+            "it runs from just after one midnight up to another. "
+            "If its times are the ends of periods, import it again with --period-end."
+        )
     return timeline
+
+
+def _with_zone_column(timeline: Timeline) -> Timeline:
+    """A column may give the zone of the whole table, or each row's offset from UTC."""
+    table, column = timeline.table, timeline.table.find(r"time ?zone|tz|(utc |date |tz )?offset")
+    if column is None:
+        return timeline
+    texts = table.texts(column)
+    timeline = replace(timeline, columns=[*timeline.columns, column])
+    if len(set(texts)) == 1 and (zone := timezone_named_in(texts[0])):
+        return replace(timeline, timezone=zone, known_clock=True)
+    if timeline.numbers is not None or timeline.daily or not np.isnan(timeline.stamps.offsets).all():
+        return timeline
+    clocks = {text: parse_clock(f"00:00:00{'+' * text[:1].isdigit()}{text}") for text in set(texts)}
+    for row in [row for row, text in enumerate(texts) if clocks[text] is None][:1]:
+        raise InputError(
+            f"{table.place(row)}: {quoted(texts[row])} is no time zone or offset from UTC that is known. "
+            "Delete that column and give --timezone."
+        )
+    offsets = np.array([clock[1] for text in texts if (clock := clocks[text])])
+    return replace(timeline, stamps=replace(timeline.stamps, offsets=offsets))
 
 
 def _sample(table: Sheet, column: int) -> list[object]:
@@ -122,6 +164,11 @@ def _sample(table: Sheet, column: int) -> list[object]:
 
 def _mostly(found: list[bool]) -> bool:
     return 2 * sum(found) > len(found)
+
+
+def _holds_clock_times(table: Sheet, column: int) -> bool:
+    sample = _sample(table, column)
+    return _mostly([bool(_CLOCK_TEXT.fullmatch(text_of(cell))) for cell in sample])
 
 
 def _time_column(table: Sheet, context: Context, optional: bool) -> int | None:
@@ -157,7 +204,7 @@ def _time_column(table: Sheet, context: Context, optional: bool) -> int | None:
 
 def _hour_columns(table: Sheet) -> list[int]:
     """The columns of a table with a row a day, if it is one."""
-    found = [n for n, name in enumerate(table.header) if _HOUR_HEADER.fullmatch(name) or _CLOCK_TEXT.match(name)]
+    found = [n for n, name in enumerate(table.header) if _HOUR_HEADER.fullmatch(name) or _CLOCK_TEXT.fullmatch(name)]
     if table.header[0] == "column 1":
         return found[1:] if len(found) - 1 in (24, 25, 48, 50, 96, 100) else []
     return found if len(found) >= 23 else []
@@ -187,7 +234,7 @@ def _hour_column(table: Sheet, stamps: Stamps, taken: list[int], context: Contex
         return None
     others = [n for n in range(len(table.header)) if n not in taken]
     samples = {n: [text_of(cell) for cell in _sample(table, n)] for n in others}
-    clocks = [n for n in others if _mostly([bool(_CLOCK_TEXT.match(text)) for text in samples[n]])]
+    clocks = [n for n in others if _holds_clock_times(table, n)]
     counts = [
         n for n in others if _mostly([bool(re.fullmatch(r"\D{0,7}\d{1,4}([.,]\d+)?[A-Z]?", t)) for t in samples[n]])
     ]
@@ -208,11 +255,16 @@ def _hour_column(table: Sheet, stamps: Stamps, taken: list[int], context: Contex
 
 
 def _with_hours(timeline: Timeline, column: int) -> Timeline:
+    labels = timeline.table.texts(column)
+    summaries = {label for label in set(labels) if is_summary(label)}
+    timeline = timeline.take(np.array([label not in summaries for label in labels]))
     table, no_offsets = timeline.table, np.full(len(timeline.table), np.nan)
     stamps = Stamps(timeline.stamps.days, np.zeros(len(table), dtype=np.int64), no_offsets)
     texts = [text_of(cell) for cell in _sample(table, column)]
     if any(
-        _CLOCK_TEXT.match(text) or re.fullmatch(r"0[.,]\d*[1-9]\d*|\d?\d[03]0(?<!^100)|0\d00", text) for text in texts
+        _CLOCK_TEXT.fullmatch(text)
+        or re.fullmatch(r"0[.,]\d*[1-9]\d*|\d\d\.(15|30|45)|\d?\d[03]0(?<!^100)|0\d00", text)
+        for text in texts
     ):
         ranges = any(re.search(r"\d\s*[-\u2013]\s*\d", text) for text in texts)
         return replace(timeline, stamps=with_clock_times(stamps, table, column), at_end=timeline.at_end and not ranges)

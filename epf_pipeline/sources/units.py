@@ -31,7 +31,9 @@ _MONEY: dict[str, tuple[tuple[str, ...], float]] = {
 }
 _START, _END = r"(?<![^\W\d_])", r"(?![^\W_])"
 _ANY_MONEY = "|".join([*reversed(_MONEY), _CODES])
-_PRICE = re.compile(rf"(?:{_START}|(?=[€$£]))(?:({_ANY_MONEY})\.?[\s_]*(?:/|per|pro)?[\s_]*)?([kmg]wh){_END}", re.I)
+_PRICE = re.compile(
+    rf"(?:{_START}|(?=[€$£]))(?:({_ANY_MONEY})\.?[\s_]*(?:/|per|pro)?[\s_]*)?([kmg]wh)[re]?{_END}", re.I
+)
 _CURRENCY = re.compile(rf"{_START}(?:{_CODES}){_END}|[€$£¥]", re.I)
 CURRENCY_SIGN = re.compile(rf"[€$£¥]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
 _PER_MWH = {"kwh": 1000.0, "mwh": 1.0, "gwh": 0.001}
@@ -64,6 +66,16 @@ def check_currency(money: str, market: Market, what: str) -> float:
 
 def names_price_unit(label: str) -> bool:
     return any(match[1] for match in _PRICE.finditer(label))
+
+
+def names_other_currency(label: str, market: Market) -> bool:
+    codes = {code.upper() for code in _CURRENCY.findall(_parted(label)) if code.isalpha()}
+    return bool(codes) and market.currency.upper() not in codes
+
+
+def _parted(label: str) -> str:
+    """`SpotPriceDKK` as `SpotPrice DKK`."""
+    return re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)
 
 
 def price_unit_in(text: str) -> str:
@@ -99,7 +111,7 @@ def _scale(label: str, unit: str, minutes: Integers, market: Market) -> tuple[fl
 
 
 def _price_scale(label: str, market: Market) -> tuple[float, float] | None:
-    label = re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)  # SpotPriceDKK
+    label = _parted(label)
     matches = list(_PRICE.finditer(label))
     per = next((match for match in matches if match[1]), matches[0] if matches else None)
     currency, size = _CURRENCY.findall(label), 1.0

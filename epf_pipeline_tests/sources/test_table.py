@@ -101,6 +101,16 @@ SAVED = {
     "date and time": table_of(MAY, "%Y-%m-%d,%H:%M", "date,time,price"),
     "date and range": lines("Datum,Zeit,Preis", *(f"{at:%F},{at:%H}-{at.hour + 1:02},{v}" for at, v in LOCAL)),
     "date and military time": table_of(MAY, "%Y-%m-%d,%H%M", "date,time,price"),
+    "range without spaces": lines(HEADER, *(f"{at:%F %R}-{at.hour + 1:02}:00,{v}" for at, v in LOCAL)),
+    "negative offset": lines(HEADER, *(f"{at - pd.Timedelta('5h'):%F %R}-05:00,{v}" for at, v in MAY.items())),
+    "column of the time zone": table_of(MAY, "%F %R,UTC", "time,timezone,price", timezone="UTC"),
+    "column of offsets": table_of(MAY, "%F %R,%z", "time,offset,price", timezone="Asia/Tokyo"),
+    "day that closes with 00:00": lines(
+        "date,time,price", *(f"{at:%F},{(at.hour + 1) % 24}:00,{v}" for at, v in LOCAL)
+    ),
+    "daily averages between the hours": by_hour(MAY).replace("2024-05-12,1,", "2024-05-11,Average,5\n2024-05-12,1,"),
+    "own currency's column": table_of(MAY, header="time,PriceDKK,PriceEUR", number="1,{}".format),
+    "json pairs": json.dumps({"series": [[at.value // 10**6, v] for at, v in MAY.items()]}),
     "hours from 1": by_hour(MAY),
     "hours from 0": by_hour(MAY, shift=-1),
     "date once a day": lines("date,hour,price", *(f"{day if n == 1 else ''},{n},{v}" for day, n, v in numbered(MAY))),
@@ -224,6 +234,7 @@ def test_utc_read_as_local_time_is_caught_at_the_clock_change():
     with pytest.raises(InputError, match=r"2024-03-31 02:00 does not exist in Europe/Rome.*--timezone UTC"):
         read(text)
     assert_same(read(text, timezone="UTC")["price"], CHANGES["spring"])
+    assert "--timezone UTC" in contents_of(table_of(CHANGES["autumn"], timezone="UTC")).notes[0]
 
 
 def test_a_repeated_hour_in_no_order_is_averaged_and_marked():
@@ -305,6 +316,9 @@ TWO_PRICES = lines("time,bid price,ask price", *(f"{at},1,{value}" for at, value
         (table_of(MAY, header="time,FR price"), "is for FR, not for it_nord"),
         (lines(HEADER + ",zone", *(row + ",SICI" for row in ROWS)), "holds data for SICI"),
         (workbook(A=[["time", "price"], *LOCAL], B=[["time", "price"], *((at, 1) for at, _ in LOCAL)]), "--sheet"),
+        (table_of(MAY, "%F %R CET"), "line 2: .* names winter time"),
+        (lines(HEADER + ",country", *(row + ",France" for row in ROWS)), "holds data for France"),
+        (table_of(MAY, header="time,Neighbours of NORD [€/MWh],Norditalien [€/MWh]", number="1,{}".format), "--series"),
         (HEADER, "no rows of data"),
         ("", "is empty"),
         ("<html><body>Please log in</body></html>", "web page"),
@@ -328,6 +342,7 @@ def test_doubt_is_refused_with_place_and_mend(content, message):
         (table_of(MAY, header="t;p", separator=";", number="{:.3f}".format), {"decimal": "."}, MAY),
         (TWO_PRICES, {"series": {"price": "Ask_Price"}}, MAY),
         (TWO_PRICES, {"series": {"price": "3"}, "time": "time"}, MAY),
+        (table_of(MAY, "%F,%R", "day,clock,price"), {"time": "clock"}, MAY),
         (table_of(MAY / 10), {"units": {"price": "c€/kWh"}}, MAY),
         (table_of(MAY, timezone="Europe/Vilnius"), {"timezone": "Europe/Vilnius"}, MAY),
         (table_of(MAY.shift(freq="h")), {"period_end": True}, MAY),
