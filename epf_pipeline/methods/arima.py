@@ -76,4 +76,6 @@ class Arima(Method):
         return guess - np.array(noise)
 
 
-METHODS = {"arima": Entry(Arima(), "ARIMA(4,1,0) per hour, on prices alone: the classical statistical yardstick.")}
+METHODS = {
+    "arima": Entry(Arima(), "ARIMA(4,1,0) per hour, on prices alone: the classical statistical yardstick.", 0.005)
+}

@@ -45,7 +45,7 @@ class HourByHour(Method):
     use_load: bool = True
     """Whether the load forecast for the hour is an input, where the market has one."""
     usual_share: float = Field(default=0.5, ge=0, le=1)
-    """The central share of training prices that is usual; a level beyond is carried over. 1 is the paper's model."""
+    """The central share of training prices that is usual. A level beyond it is carried into the forecast."""
 
     @property
     def lag_days(self) -> int:

@@ -1,10 +1,10 @@
 """The neuro-fuzzy models of the New England paper (Energies 2020, 13, 1209), one for each hour of the day."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from epf_pipeline.markets.clock import Floats
 from epf_pipeline.methods import fuzzy_rules
@@ -128,6 +128,12 @@ class Anfis(HourByHour):
     update_rate: float = Field(default=0.15, ge=0, le=1)
     """Between fits, the consequents take up this share of each new day's error."""
 
+    @model_validator(mode="after")
+    def _grid_is_affordable(self) -> Self:
+        if len(self.day_lags) + self.earlier_hours + self.use_load > 10:
+            raise ValueError("each input doubles the rules: keep day_lags, earlier_hours and the load to 10 in all")
+        return self
+
     def fit_rows(self, inputs: Floats, targets: Floats, rng: np.random.Generator) -> Rules:
         count = inputs.shape[1]
         # The two memberships sit at the ends of the range and cross at one half.
@@ -191,8 +197,11 @@ METHODS = {
     "agfinn_tsk": Entry(
         AgfinnTsk(),
         "Fuzzy network per hour with asymmetric memberships and linear rules: the New England paper's best.",
+        0.012,
     ),
-    "agfinn_ca": Entry(AgfinnCentreAverage(), "The same fuzzy network with constant rules, for one hour or several."),
-    "afls": Entry(Afls(), "Plain adaptive fuzzy system per hour: a yardstick of the New England paper."),
-    "anfis": Entry(Anfis(), "ANFIS per hour, on a full grid of rules: a yardstick of the New England paper."),
+    "agfinn_ca": Entry(
+        AgfinnCentreAverage(), "The same fuzzy network with constant rules, for one hour or several.", 0.005
+    ),
+    "afls": Entry(Afls(), "Plain adaptive fuzzy system per hour: a yardstick of the New England paper.", 0.003),
+    "anfis": Entry(Anfis(), "ANFIS per hour, on a full grid of rules: a yardstick of the New England paper.", 0.014),
 }

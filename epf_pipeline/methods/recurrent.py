@@ -249,7 +249,7 @@ class ElmanDistanceCorrelation(Recurrent):
         for _ in range(epochs):
             tried = weights - rate * gradient
             new_error, new_gradient = objective(tried)
-            if new_error > self.max_error_increase * error:
+            if not new_error <= self.max_error_increase * error:  # also after an overflow
                 rate *= self.rate_decrease
                 continue
             if new_error < error:
@@ -261,10 +261,13 @@ class ElmanDistanceCorrelation(Recurrent):
 
 
 METHODS = {
-    "elman": Entry(Elman(), "Elman recurrent network on 22 lagged hourly prices, from the Lithuanian paper."),
-    "jordan": Entry(Jordan(), "Jordan recurrent network, which feeds back its output, from the Lithuanian paper."),
+    "elman": Entry(Elman(), "Elman recurrent network on 22 lagged hourly prices, from the Lithuanian paper.", 0.007),
+    "jordan": Entry(
+        Jordan(), "Jordan recurrent network, which feeds back its output, from the Lithuanian paper.", 0.005
+    ),
     "elman_dcor": Entry(
         ElmanDistanceCorrelation(),
         "Elman network on six weeks of log prices, with lags found by distance correlation, from the Spanish paper.",
+        0.03,
     ),
 }

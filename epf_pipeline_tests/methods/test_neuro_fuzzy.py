@@ -148,3 +148,8 @@ def test_fuzzy_c_means_finds_planted_clusters():
 def test_far_from_every_rule_the_output_is_still_one_of_their_consequents():
     rules, _, _ = random_problem(1, 1)
     assert np.abs(infer(rules, np.full((1, 3), 1e4)) - rules.consequents.ravel()).min() < 1e-9
+
+
+def test_a_grid_too_large_to_train_is_refused():
+    with pytest.raises(ValueError, match="doubles the rules"):
+        Anfis(earlier_hours=6)
