@@ -1,6 +1,5 @@
 """The three regressors of Superchi's thesis: one model for all hours, on a row per hour, for prices or PV power."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from epf_pipeline.features.history import History
 from epf_pipeline.features.hour_rows import HourRows, hour_rows
 from epf_pipeline.markets.clock import Floats
 from epf_pipeline.methods.interface import Entry, Method, Retrain
+from epf_pipeline.methods.support_vectors import support_vector_plane
 
 LOADS = ("load_forecast", "zonal_load_forecast", "load_actual")
 IRRADIANCES = ("irradiance_forecast", "irradiance")
@@ -123,7 +123,7 @@ class HourlyRegression(Method):
 
 class LeastSquares(HourlyRegression):
     def _regressor(self, x: Floats, y: Floats, rng: np.random.Generator) -> Plane:
-        return Plane(np.linalg.lstsq(x, y, rcond=1e-6)[0])
+        return Plane(np.asarray(np.linalg.lstsq(x, y, rcond=1e-6)[0]))
 
 
 class SupportVectors(HourlyRegression):
@@ -138,15 +138,8 @@ class SupportVectors(HourlyRegression):
     )
 
     def _regressor(self, x: Floats, y: Floats, rng: np.random.Generator) -> Plane:
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.svm import LinearSVR
-
-        svr = LinearSVR(
-            C=self.C, epsilon=self.epsilon, tol=1e-6, max_iter=100_000, random_state=int(rng.integers(2**31))
-        )
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            svr.fit(x, _NORD_SPREAD * y)
-        return Plane(svr.coef_ / _NORD_SPREAD, svr.intercept_[0] / _NORD_SPREAD)
+        weights, intercept = support_vector_plane(x, _NORD_SPREAD * y, self.C, self.epsilon)
+        return Plane(weights / _NORD_SPREAD, intercept / _NORD_SPREAD)
 
 
 class HourlyNetwork(HourlyRegression):
@@ -174,7 +167,9 @@ class HourlyNetwork(HourlyRegression):
 
 
 METHODS = {
-    "linear": Entry(LeastSquares(), "Least squares on lagged prices and load, or on a PV plant's weather."),
-    "svr": Entry(SupportVectors(), "Linear support vector regression on the inputs of linear; less moved by spikes."),
-    "mlp": Entry(HourlyNetwork(), "Network with three hidden layers on the inputs of linear."),
+    "linear": Entry(LeastSquares(), "Least squares on lagged prices and load, or on a PV plant's weather.", 0.001),
+    "svr": Entry(
+        SupportVectors(), "Linear support vector regression on the inputs of linear; less moved by spikes.", 0.004
+    ),
+    "mlp": Entry(HourlyNetwork(), "Network with three hidden layers on the inputs of linear.", 0.007),
 }

@@ -4,6 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from sklearn.linear_model import LinearRegression
 from sklearn.neural_network import MLPRegressor
@@ -12,6 +14,7 @@ from sklearn.svm import SVR
 from epf_pipeline.features.hour_rows import hour_rows
 from epf_pipeline.methods.hourly_regression import HourlyNetwork, LeastSquares, SupportVectors
 from epf_pipeline.methods.relu_network import ReluNetwork, gradient
+from epf_pipeline.methods.support_vectors import support_vector_plane
 from epf_pipeline_tests.simulated import demo_table
 
 HISTORY = demo_table().view(date(2024, 3, 6), 58, ("load_forecast",))
@@ -67,7 +70,27 @@ def test_svr_agrees_with_libsvm():
         scaler.inputs(ROWS.inputs), 10 * scaler.targets(ROWS.targets)
     )
     expected = scaler.level + scaler.spread * exact.predict(scaler.inputs(ROWS.today)) / 10
-    assert model(ROWS.today) == pytest.approx(expected, abs=0.01 * scaler.spread)
+    assert model(ROWS.today) == pytest.approx(expected, abs=0.001 * scaler.spread)
+
+
+@given(
+    seed=st.integers(0, 1000),
+    cost=st.sampled_from([1e-3, 1, 1e4]),
+    epsilon=st.sampled_from([0, 0.5, 1e3]),
+    night=st.sampled_from([0, 0.6, 1]),
+)
+def test_no_step_away_from_the_svr_plane_lowers_its_loss(seed, cost, epsilon, night):
+    draws = np.random.default_rng(seed)
+    x = draws.normal(size=(200, 3)) * (draws.random((200, 1)) >= night)
+    x[:, 2] = x[:, 1]
+    y = x[:, 0] * (5 + draws.standard_cauchy(200))
+
+    def loss(v):
+        return v[:3] @ v[:3] / 2 + cost * np.maximum(np.abs(x @ v[:3] + v[3] - y) - epsilon, 0).sum()
+
+    best = np.append(*support_vector_plane(x, y, cost, epsilon))
+    steps = draws.normal(size=(60, 4)) * np.logspace(-4, 0, 60)[:, None]
+    assert loss(best) <= min(loss(best + step) for step in steps) + 1e-4 * cost
 
 
 @pytest.mark.parametrize("method", [SupportVectors(), HourlyNetwork(epochs=3)])
