@@ -7,14 +7,16 @@ from typing import Any
 
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.evaluation.validation import Grid
+from epf_pipeline.methods.arima import Arima
 from epf_pipeline.methods.echo_state import EchoState
 from epf_pipeline.methods.empirical import Empirical
 from epf_pipeline.methods.hourly_regression import HourlyNetwork, LeastSquares, SupportVectors
 from epf_pipeline.methods.interface import Method
 from epf_pipeline.methods.kalman import Kalman
 from epf_pipeline.methods.mlp_static import DailyPerceptron
+from epf_pipeline.methods.neuro_fuzzy import Afls, AgfinnCentreAverage, AgfinnTsk
 
-# The papers' ranges, thinned so that a search over a quarter takes about a minute.
+# Mostly the papers' ranges, thinned to keep a search short.
 _DEFAULT_GRIDS: dict[type[Method], Grid] = {
     Empirical: {"window": [91, 182, 365, 730]},
     Kalman: {"process_noise": [0.1, 1, 10, 100]},
@@ -27,6 +29,10 @@ _DEFAULT_GRIDS: dict[type[Method], Grid] = {
         "learning_rate": [1e-4, 1e-3, 1e-2],
         "batch_size": [16, 32, 64],
     },
+    AgfinnTsk: {"rules": [15, 17, 20]},
+    AgfinnCentreAverage: {"rules": [15, 17, 20]},
+    Afls: {"rules": [20, 22, 25]},
+    Arima: {"order": [[lags, 1, 0] for lags in (3, 4, 7)]},
 }
 
 

@@ -60,5 +60,7 @@ class DailyPerceptron(Method):
 
 
 METHODS = {
-    "mlp_static": Entry(DailyPerceptron(), "Small network on yesterday and last week, fitted once on the first year."),
+    "mlp_static": Entry(
+        DailyPerceptron(), "Small network on yesterday and last week, fitted once on the first year.", 0.0005
+    ),
 }
