@@ -1,6 +1,6 @@
 """CPU time of `lear` beside the published recipe on scikit-learn's `lars_path` and `Lasso`: same days, one core.
 
-    python -m benchmarks.lear_speed [--lake DIR --market bench_fr] [--days 3]
+    python benchmarks/lear_speed.py [--lake DIR --market bench_fr] [--days 3]
 
 Without a lake it runs on four years of the simulated market, with two exogenous series like the open benchmark.
 """

@@ -156,9 +156,9 @@ class LearEnsemble(Method):
 
 
 METHODS = {
-    "lear": Entry(LearEnsemble(), "The open benchmark's linear model: the mean of its four calibration windows."),
+    "lear": Entry(LearEnsemble(), "The open benchmark's linear model: the mean of four calibration windows.", 0.044),
     **{
-        f"lear_{window}": Entry(Lear(window=window), f"A lasso per hour, refitted daily on the last {window} days.")
-        for window in WINDOWS
+        f"lear_{days}": Entry(Lear(window=days), f"A lasso per hour, refitted daily on the last {days} days.", seconds)
+        for days, seconds in zip(WINDOWS, (0.003, 0.003, 0.017, 0.02), strict=True)
     },
 }

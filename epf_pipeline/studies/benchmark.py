@@ -48,7 +48,7 @@ def run(request: Request) -> Result:
             notes.append(f"{period}: only the {scored} days with prices and a forecast from every method are scored.")
         quoted = SETS[period.market.name].mae if period.is_published and scored == len(period.days) else {}
         if not quoted:
-            notes.append(f"{period}: these are not the paper's test days, so its figures are left out.")
+            notes.append(f"{period}: these are not the paper's test days, so none of its figures is quoted.")
         figures += _errors(period, actual, ours, {name: mae(actual, grid) for name, grid in theirs.items()} | quoted)
         figures += _against_published(period, actual, ours, theirs)
         plots.append(_monthly_errors(period, actual, ours, theirs))
@@ -85,8 +85,8 @@ def _errors(period: ScoredPeriod, actual: Floats, ours: dict[str, Floats], publi
             Figure(table, name, "sMAPE %", smape(actual, forecast)),
             Figure(table, name, "rMAE", rmae(actual, forecast, ours["naive_week"])),
         ]
-    if rivals:
-        gain = 100 * (1 - mae(actual, ours["ensemble"]) / min(rivals.values()))
+    if published:
+        gain = 100 * (1 - mae(actual, ours["ensemble"]) / min(published.values()))
         figures.append(Figure(table, "ensemble", "% below best published", gain))
     return figures + [Figure(table, name, "MAE", None, value) for name, value in rivals.items()]
 

@@ -60,6 +60,8 @@ def test_both_studies_score_the_stored_forecasts(request_, data, tmp_path, monke
     assert cells["lear_56", "MAE"].published == 2
     assert cells["lear_56", "gap"].value == pytest.approx(np.abs(lear - actual - 2).mean())
     assert cells["ensemble", "p against DNN Ensemble"].value < 0.01
+    best = cells["ensemble", "% below best published"].value
+    assert best == pytest.approx(100 * (1 - cells["ensemble", "MAE"].value / 2))
     assert ("NBEATSx", "MAE") not in cells
     assert any("not the paper's test days" in note for note in result.notes)
 
