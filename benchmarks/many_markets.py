@@ -1,7 +1,14 @@
-"""One market's daily run in a lake of its own, and in a lake with ten markets of twelve years each."""
+"""One market's daily run in a lake of its own, and in a lake with ten markets of twelve years each.
 
+    python benchmarks/many_markets.py FOLDER
+
+The lakes, about 8 GB, are built in FOLDER and reused if they are there.
+"""
+
+import os
 import shutil
 import statistics
+import sys
 import tempfile
 import time
 from datetime import date, timedelta
@@ -27,13 +34,16 @@ def add(lake: Lake, name: str) -> None:
     epf(lake.root, "run", name, "--start", FIRST, "--end", LAST)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        alone = Lake.open(Path(folder) / "alone")
-        add(alone, "market_0")
-        crowded = Lake(Path(shutil.copytree(alone.root, Path(folder) / "crowded")))
-        for number in range(1, 10):
-            add(crowded, f"market_{number}")
+def main(folder: Path) -> None:
+    built = Lake.open(folder / "built")
+    for number in range(10):
+        if not built.folder("metrics", f"market_{number}").exists():
+            add(built, f"market_{number}")
+        if not (folder / "first").exists():
+            shutil.copytree(built.root, folder / "first")
+    with tempfile.TemporaryDirectory(dir=folder) as copies:
+        alone, crowded = (Lake(shutil.copytree(folder / name, Path(copies) / name)) for name in ("first", "built"))
+        os.sync()
         seconds: dict[Lake, list[float]] = {alone: [], crowded: []}
         for day in (LAST + timedelta(days=n) for n in range(1, 6)):
             for lake, times in seconds.items():
@@ -51,4 +61,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

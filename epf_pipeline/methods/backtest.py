@@ -12,7 +12,7 @@ from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY, Floats, MarketClock, days_between
 from epf_pipeline.methods.catalog import Catalog
 from epf_pipeline.methods.interface import Method
-from epf_pipeline.methods.planning import plan_day
+from epf_pipeline.methods.planning import anchor_of, plan_day
 from epf_pipeline.methods.runner import Outcome, run_plans
 
 
@@ -35,7 +35,7 @@ class Backtest:
 
 def first_member_day(method: Method, table: FeatureTable, first: date) -> date:
     """The earliest forecast of a member that an ensemble reads from day `first` on."""
-    anchor = min(first, method.anchor(first, table.origin))
+    anchor = min(first, anchor_of(method, table, first))
     return min(first, max(table.first_day, anchor - method.memory * DAY))
 
 

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from datetime import date, timedelta
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -85,18 +84,6 @@ class Method(BaseModel):
     @property
     def code_version(self) -> str:
         return f"{type(self).__name__}.{self.version}"
-
-    def anchor(self, day: date, origin: date) -> date:
-        """The day of the fit that serves `day`. In its first year a market is refitted at least monthly."""
-        if self.retrain == "static":
-            return origin + timedelta(days=STATIC_TRAINING_DAYS)
-        if self.retrain == "daily":
-            return day
-        if self.retrain == "weekly":
-            return day - timedelta(days=day.weekday())
-        months = {"monthly": 1, "quarterly": 3, "yearly": 12}[self.retrain]
-        anchor = date(day.year, (day.month - 1) // months * months + 1, 1)
-        return day.replace(day=1) if (day - origin).days >= 0 and (anchor - origin).days < 365 else anchor
 
 
 @dataclass(frozen=True)

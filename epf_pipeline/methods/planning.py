@@ -12,7 +12,7 @@ import numpy as np
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
 from epf_pipeline.features.table import FeatureTable, LaggedSeries
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.methods.interface import Method
+from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
 
 NO_MEMBER = "no member has a forecast for it"
 
@@ -34,9 +34,24 @@ class Plan:
     """Which of the newest data was missing."""
 
 
+def anchor_of(method: Method, table: FeatureTable, day: date) -> date:
+    """The day of the fit that serves `day`; a later day if that is a static fit yet to be made."""
+    if method.retrain == "static":
+        # Data from before the market's first day has a static fit of its own, on its own first year.
+        return (table.origin if day >= table.origin else table.first_day) + STATIC_TRAINING_DAYS * DAY
+    if method.retrain == "daily":
+        return day
+    if method.retrain == "weekly":
+        return day - day.weekday() * DAY
+    months = {"monthly": 1, "quarterly": 3, "yearly": 12}[method.retrain]
+    anchor = date(day.year, (day.month - 1) // months * months + 1, 1)
+    # While there is less than a year of history, each month adds too much to wait for longer.
+    return day.replace(day=1) if (anchor - table.first_day).days < 365 else anchor
+
+
 def plan_day(method: Method, table: FeatureTable, day: date) -> Plan:
     row, target = table.row(day), table.target
-    anchor = method.anchor(day, table.origin)
+    anchor = anchor_of(method, table, day)
     if not _enough_history(method, table, day):
         found = target.real_rows(row - _counted_days(method) + 1, row)
         reason = f"not enough history: needs {method.min_days} complete days before it, has {found}"

@@ -162,7 +162,7 @@ def result_assets(
         return dg.MaterializeResult(check_results=results)
 
     @dg.asset(
-        **_declared(market, "metrics", ["forecasts", "hourly"], "no_drift"),
+        **_declared(market, "metrics", ["forecasts"], "no_drift"),
         description="Daily errors and battery profit of every method. A day is scored once its prices arrive.",
         code_version=str(metrics_step.VERSION),
         kinds={"parquet"},

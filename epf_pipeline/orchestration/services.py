@@ -36,7 +36,7 @@ def serve_ui(lake: Lake, host: str, port: int | None, ready: Callable[[str], Non
     # Dagster copies its SIGINT handler to SIGTERM, so children started with SIGINT ignored could not be stopped.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
-    common = ["-w", str(workspace_file(lake)), "--log-level", "warning", "--code-server-log-level", "warning"]
+    common = ["-w", str(workspace_file(lake)), "--log-level", "warning", "--code-server-log-level", "error"]
     commands = {
         "webserver": ["dagster_webserver", "-h", host, "-p", str(port), "--dagster-log-level", "warning"],
         "daemon": ["dagster._daemon", "run"],

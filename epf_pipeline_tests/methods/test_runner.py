@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from epf_pipeline.errors import EpfError
+from epf_pipeline.features.build import build_features
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods import runner
 from epf_pipeline.methods.backtest import backtest
@@ -55,6 +56,11 @@ def test_a_static_model_is_fitted_once_on_the_first_year():
     assert {(o.train_start, o.train_end, o.forecast.hourly[0] < 1) for o in outcomes[1:]} == {
         (date(2023, 1, 1), date(2023, 12, 31), True)
     }
+
+
+def test_data_older_than_the_markets_first_day_has_its_own_static_fit():
+    table = build_features(demo_market(first_day=date(2030, 1, 1)), demo_series())
+    assert backtest(Counter(retrain="static"), table, FIRST, FIRST).outcomes[0].train_end == date(2023, 12, 31)
 
 
 def test_worker_processes_give_the_same_forecasts(monkeypatch):
