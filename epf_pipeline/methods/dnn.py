@@ -14,7 +14,7 @@ from epf_pipeline.methods.interface import Entry
 from epf_pipeline.methods.member import Member, recency
 from epf_pipeline.methods.network import Networks
 
-_MIN_STEPS = 150
+_MIN_STEPS = 40
 _UPDATE_DAYS = 728
 _NOISE_ROWS = 4096
 
@@ -39,14 +39,14 @@ class Dnn(Member):
 
     hidden: tuple[Annotated[int, Field(ge=1, le=1024)], ...] = Field(default=(48, 24), min_length=1)
     """The units in each hidden layer."""
-    networks: int = Field(default=4, ge=1, le=64)
+    networks: int = Field(default=3, ge=1, le=64)
     epochs: int = Field(default=12, ge=1, le=1000)
     batch_size: int = Field(default=768, ge=1, le=_NOISE_ROWS)
     learning_rate: float = Field(default=0.005, gt=0, le=0.1)
     weight_decay: float = Field(default=1.5, ge=0, le=5)
     context_noise: float = Field(default=0.5, ge=0, le=5)
     """Training noise on the predictors that a day's hours share, by which a network would learn days by heart."""
-    update_steps: int = Field(default=2, ge=0, le=1000)
+    update_steps: int = Field(default=6, ge=0, le=1000)
     """Gradient steps a day between anchors."""
 
     def fit(self, history: History, rng: np.random.Generator) -> Model:
@@ -95,4 +95,4 @@ def _columns(predictors: Predictors) -> Singles:
     return np.concatenate([np.broadcast_to(np.eye(24, dtype=np.float32), (len(x), 24, 24)), x], axis=2)
 
 
-METHODS = {"dnn": Entry(Dnn(), "The mean of four neural networks whose weights all hours share.")}
+METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.")}

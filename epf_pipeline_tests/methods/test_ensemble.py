@@ -1,0 +1,91 @@
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from epf_pipeline.errors import MissingDataError
+from epf_pipeline.methods.ensemble import Ensemble
+from epf_pipeline_tests.simulated import demo_table
+
+DAYS = 100
+PAIR = Ensemble(members=("a", "b"))
+
+
+@pytest.fixture(scope="module")
+def history():
+    return demo_table(date(2024, 1, 1)).view(date(2024, 4, 20), DAYS)
+
+
+@pytest.fixture
+def truth(history):
+    return np.vstack([history.prices, history.prices[-7]])
+
+
+def noise(seed, size=1.0):
+    return np.random.default_rng(seed).normal(0, size, (DAYS + 1, 24))
+
+
+def test_without_selectivity_and_correction_it_is_the_mean(history, truth):
+    plain = Ensemble(members=("a", "b"), selectivity=0, bias_correction=0)
+    forecast = plain.predict(None, replace(history, members={"a": truth + 1, "b": truth + 9}))
+    np.testing.assert_allclose(forecast.hourly, truth[-1] + 5)
+
+
+def test_a_poor_member_does_no_harm(history, truth):
+    members = {"a": truth + noise(1), "b": truth + noise(2, 3)}
+    combined = Ensemble(members=("a", "b"), bias_correction=0).combined(replace(history, members=members))
+    np.testing.assert_allclose(combined[-30:], members["a"][-30:], atol=0.01)
+
+
+def test_a_lasting_error_is_partly_corrected(history, truth):
+    forecast = PAIR.predict(None, replace(history, members={"a": truth - 10, "b": truth - 10}))
+    days = 1 / (1 - 0.5 ** (1 / 4))
+    np.testing.assert_allclose(forecast.hourly, truth[-1] - 10 + 0.2 * 10 * days / (days + 1), atol=1e-4)
+
+
+def test_one_spike_does_not_move_the_next_forecast_far(history, truth):
+    spiked = history.prices.copy()
+    spiked[-1, 18] += 3000
+    members = {"a": truth + noise(1), "b": truth + noise(2)}
+    assert abs(PAIR.combined(replace(history, prices=spiked, members=members))[-1, 18] - truth[-1, 18]) < 3
+
+
+def test_past_forecasts_which_calibrate_the_quantiles_are_out_of_sample(history, truth):
+    history = replace(history, members={"a": truth + noise(1), "b": truth + noise(2, 1.1)})
+    changed = replace(history, prices=history.prices + 50 * (np.arange(DAYS) >= 60)[:, None])
+    moved = (PAIR.combined(history) != PAIR.combined(changed)).any(axis=1)
+    assert np.flatnonzero(moved)[0] == 61
+
+
+def test_stand_in_days_teach_nothing(history, truth):
+    observed = np.arange(DAYS) < DAYS - 3
+    history = replace(history, observed=observed, members={"a": truth + noise(1), "b": truth + noise(2)})
+    changed = replace(history, prices=np.where(observed[:, None], history.prices, 999))
+    np.testing.assert_array_equal(PAIR.combined(history), PAIR.combined(changed))
+
+
+def test_it_goes_on_without_a_member_that_has_no_forecast(history, truth):
+    good, absent = truth + noise(1), np.full_like(truth, np.nan)
+    good[10:20] = np.nan
+    alone = Ensemble(members=("a",)).predict(None, replace(history, members={"a": good}))
+    without = PAIR.predict(None, replace(history, members={"a": good, "b": absent}))
+    np.testing.assert_allclose(without.quantiles, alone.quantiles)
+
+    absent[-1] = 42
+    good[-1] = np.nan
+    newcomer = PAIR.predict(None, replace(history, members={"a": good, "b": absent}))
+    np.testing.assert_allclose(newcomer.hourly, 42, atol=0.5)
+
+
+def test_without_any_member_it_says_so(history, truth):
+    truth[-1] = np.nan
+    with pytest.raises(MissingDataError, match=r"No member \(a, b\) has a forecast for 2024-04-20"):
+        PAIR.predict(None, replace(history, members={"a": truth, "b": truth}))
+
+
+@pytest.mark.parametrize("members", [(), ("a", "a")])
+def test_members_are_checked(members):
+    with pytest.raises(ValidationError):
+        Ensemble(members=members)
