@@ -54,7 +54,7 @@ def growth(folder: Path) -> None:
 
     small, large = measure(50_000), measure(500_000)
     for rows, (own, baseline) in (("50,000", small), ("500,000", large)):
-        print(f"{f'CSV of {rows} rows':<44} {own:7.2f} s   pandas.read_csv {baseline:.2f} s")
+        print(f"{f'CSV of {rows} rows':<44} {own:7.2f} s   pandas.read_csv {baseline:.3f} s")
     print(f"{'ten times the rows cost':<44} {large[0] / small[0]:7.1f} times the time")
 
 

@@ -215,12 +215,15 @@ def _levels(overlap: Overlap) -> str:
 
 
 def _refusal(overlap: Overlap, deliveries: list[Delivery], market: Market) -> str:
-    earlier = deliveries[overlap.earlier_delivery]
+    earlier, by_hand = deliveries[overlap.earlier_delivery], deliveries[overlap.delivery].origin in BY_HAND
+    # Users' own tables all count as one source, and the others may be fine.
+    which = earlier.sha256[:12] if earlier.source == "table" else earlier.source
+    others = "import it under another name with --series, or join them with --splice" if by_hand else "drop this one"
     return (
         f"'{overlap.series}' from {deliveries[overlap.delivery].source} differs in level from that of {earlier.name} "
         f"({earlier.source}): {_levels(overlap)}. "
-        "Joined, they would put a step into the series. Give it another name with --series, take the other source "
-        f"out (`epf import {market.name} --withdraw {earlier.sha256[:12]}`), or join them anyway with --splice."
+        "Joined, they would put a step into the series. Take the other source out "
+        f"(`epf import {market.name} --withdraw {which}`), or {others}."
     )
 
 

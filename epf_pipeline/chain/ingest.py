@@ -115,7 +115,8 @@ def clean_market(lake: Lake, market: Market, force: bool = False) -> bool:
 
 
 def withdraw(lake: Lake, market: Market, which: str) -> list[str]:
-    """Takes deliveries out of the cleaned series, by name, source or the start of their hash. Their files stay."""
+    """Takes deliveries out of the cleaned series, by name, path, source or start of hash. Their files stay."""
+    content_hash = raw.sha256(Path(which).read_bytes()) if Path(which).is_file() else None
     with raw.raw_lock(lake, market.name):
         record = raw.read_deliveries(lake, market.name)
         hashes = {
@@ -124,6 +125,7 @@ def withdraw(lake: Lake, market: Market, which: str) -> list[str]:
             if not row.withdrawn
             and (
                 which in (row.name, row.name.rpartition("/")[2], row.source)
+                or row.sha256 == content_hash
                 or (len(which) >= 8 and row.sha256.startswith(which))
             )
         }

@@ -49,7 +49,12 @@ def unpack(name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
             raise InputError(f"holds more than the limit of {limits.ARCHIVE_MEMBERS:,} files. Split it.")
 
     def walk(name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-        inner = _members(content, spend)
+        try:
+            inner = _members(content, spend)
+        except _DAMAGE:
+            if not depth:
+                raise
+            inner = None  # its reader refuses it by name, and the rest of the archive is still read
         if inner is None:
             yield name, content
             return

@@ -13,6 +13,7 @@ from epf_pipeline.sources.reading import Context, Integers, NoDataError, plain, 
 from epf_pipeline.sources.sheets import Sheet, text_of
 from epf_pipeline.sources.stamps import Stamps, looks_like_date, parse_clock, parse_stamps
 
+_WORDS_THEN_DIGIT = re.compile(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d")
 _SUMMARY = re.compile(
     r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
     r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count)\b"
@@ -31,7 +32,7 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     """A row with numbers but no date in `column` is refused, unless it is a summary or comes last."""
     texts = table.texts(column)
     # Whatever starts like a date must be one, so that a mistyped date is never taken for a footer.
-    dated = np.array([bool(re.match(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d", text)) for text in texts], dtype=bool)
+    dated = np.array([text[:1].isdigit() or bool(_WORDS_THEN_DIGIT.match(text)) for text in texts], dtype=bool)
     for row in np.flatnonzero(dated).tolist():
         if not texts[row][0].isdigit() or row >= len(texts) - 5:
             has_cells = sum(map(bool, table.cells[row])) > 1 and looks_like_date(texts[row])

@@ -21,6 +21,7 @@ from epf_pipeline.sources.reading import Integers, NoDataError, plain
 
 Cells = NDArray[np.object_]
 HEADER_SEARCH_ROWS = 60
+_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Sheet:
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def texts(self, column: int) -> list[str]:
-        return [text_of(cell) for cell in self.cells[:, column]]
+        return [cell if isinstance(cell, str) else text_of(cell) for cell in self.cells[:, column].tolist()]
 
     def find(self, pattern: str) -> int | None:
         """The first column whose plain label matches."""
@@ -99,16 +100,12 @@ def sheet_of(rows: Sequence[Sequence[Any]], lines: Sequence[int] | None = None, 
     width = max(map(len, rows), default=0)
     limits.check_table_size(len(rows), width)
     cells = np.full((len(rows), width), None, dtype=object)
-    filled = np.zeros(len(rows), dtype=bool)
-    for n, row in enumerate(rows):
-        trimmed = [cell.strip(_PADDING) if isinstance(cell, str) else cell for cell in row]
-        cells[n, : len(row)] = trimmed
-        filled[n] = trimmed.count("") < len(trimmed)
+    within = np.arange(width) < np.array([len(row) for row in rows], dtype=np.int64)[:, None]
+    trimmed = (cell.strip(_PADDING) if isinstance(cell, str) else cell for row in rows for cell in row)
+    cells[within] = np.fromiter(trimmed, dtype=object)
+    filled = (within & (cells != "")).any(axis=1)
     numbers = np.arange(1, len(rows) + 1) if lines is None else np.array(lines, dtype=np.int64)
     return Sheet(cells[filled], numbers[filled], **about)
-
-
-_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
 def delimited_sheet(text: str) -> Sheet:
@@ -125,7 +122,7 @@ def delimited_sheet(text: str) -> Sheet:
         for row in reader:
             if reader.line_num - line > 20:
                 raise csv.Error("a quotation mark is not closed")
-            rows.append(row)
+            rows.append(tuple(row))  # the garbage collector would walk every list again and again
             lines.append(line)
             line = reader.line_num + 1
     except csv.Error as error:

@@ -1,7 +1,7 @@
 """Dates and times as people write them. The order of day and month is settled from the whole column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -10,6 +10,7 @@ from typing import Any
 from zoneinfo import available_timezones
 
 import numpy as np
+import pandas as pd
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.clock import Floats
@@ -47,6 +48,7 @@ _STAMP = re.compile(
     rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})\.?(?:(?:T|[\s,_-]+(?:(?:at|um|ore|klo?\.?) )?|(?<=\d{{8}}))(\d.*))?",
     re.I,
 )
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\S*)")
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?:h|uhr)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<name>[A-Z]{1,4})?"
@@ -101,27 +103,41 @@ def looks_like_date(cell: object, date_format: str | None = None) -> bool:
 def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: str | None = None) -> Stamps:
     """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when the file leaves doubt."""
     date_format = context.options.date_format
-    texts = [_stamp_text(cell, date_format) for cell in cells]
-    matches = [_STAMP.fullmatch(text) for text in texts]
-    dates = [match[1] if match else "" for match in matches]
-    times = [match[2] or "0" if match else "" for match in matches]
+    parts = [_date_and_time(cell, date_format) for cell in cells]
+    # A long table has few distinct dates and times, so each is parsed once.
+    date_of, dates = pd.factorize(np.array([part[0] for part in parts], dtype=object))
+    time_of, times = pd.factorize(np.array([part[1] for part in parts], dtype=object))
+
+    def first_place(text: str) -> str:
+        return place([part[0] for part in parts].index(text))
+
+    fields = {text: _fields(text) for text in dates}
+    order = _order({text: found for text, found in fields.items() if found}, first_place, date_format, usual)
+    days = np.array([_day(found, order) for found in fields.values()], dtype="datetime64[D]")[date_of]
     starts = _range_starts(set(times))
-    clocks = [_clock(starts.get(text, text)) for text in times]
-    fields = {text: _fields(text) for text in dict.fromkeys(dates)}
-    order = _order({text: found for text, found in fields.items() if found}, dates, place, date_format, usual)
-    days = {text: _day(found, order) for text, found in fields.items()}
-    for row, (text, clock) in enumerate(zip(dates, clocks, strict=True)):
-        day = days[text]
-        if day is None or clock is None:
-            mend = "Correct it, or spell out the layout, as in --date-format '%d/%m/%Y %H:%M'."
-            raise InputError(f"{place(row)}: {quoted(text_of(cells[row]))} is not a date or time. {mend}")
-        if day.year not in YEARS:
-            raise InputError(f"{place(row)}: {day} is outside the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
-    numbers = {text: (day - _UNIX_EPOCH.date()).days for text, day in days.items() if day}
-    seconds, offsets = np.array(clocks, dtype=float).reshape(-1, 2).T
-    _check_winter_time(times, [days[text] for text in dates], place)
-    day_numbers = np.array([numbers[text] for text in dates], dtype=np.int64)
-    return Stamps(day_numbers.astype("datetime64[D]"), seconds.astype(np.int64), offsets)
+    clocks = np.array([_clock(starts.get(text, text)) or (np.nan, np.nan) for text in times], dtype=float)
+    seconds, offsets = clocks.reshape(-1, 2)[time_of].T
+    for row in np.flatnonzero(np.isnat(days) | np.isnan(seconds))[:1]:
+        mend = "Correct it, or spell out the layout, as in --date-format '%d/%m/%Y %H:%M'."
+        raise InputError(f"{place(row)}: {quoted(text_of(cells[row]))} is not a date or time. {mend}")
+    year, month = np.divmod(days.astype("datetime64[M]").astype(np.int64), 12)
+    for row in np.flatnonzero(~np.isin(year + 1970, YEARS))[:1]:
+        raise InputError(f"{place(row)}: {days[row]} is outside the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
+    # People write CET for the local clock all year round, and just as often for a fixed offset.
+    winter_time = np.array([bool(re.search(r"\b(CET|MEZ|EET)\)?$", text)) for text in times], dtype=bool)[time_of]
+    for row in np.flatnonzero(winter_time & np.isin(month + 1, range(4, 10)))[:1]:
+        raise InputError(
+            f"{place(row)}: {quoted(cells[row])} names winter time in summer. If the clock is local, take the zone's "
+            "name off the times; if it is fixed, write the offset instead, as in +01:00."
+        )
+    return Stamps(days, seconds.astype(np.int64), offsets)
+
+
+def _date_and_time(cell: object, date_format: str | None) -> tuple[str, str]:
+    """Both are empty for what is no timestamp."""
+    match = _ISO.fullmatch(cell) if isinstance(cell, str) and not date_format else None
+    match = match or _STAMP.fullmatch(_stamp_text(cell, date_format))
+    return (match[1], match[2] or "0") if match else ("", "")
 
 
 def parse_clock(cell: object) -> tuple[int, float] | None:
@@ -148,17 +164,6 @@ def _range_starts(times: set[str]) -> dict[str, str]:
             return {}
         starts[text] = ends[1]
     return starts
-
-
-def _check_winter_time(times: list[str], days: list[date | None], place: Place) -> None:
-    """People write CET for the local clock all year round, and just as often for a fixed offset."""
-    named = {text for text in set(times) if re.search(r"\b(CET|MEZ|EET)\)?$", text)}
-    for row, (text, day) in enumerate(zip(times, days, strict=True) if named else ()):
-        if text in named and day and 4 < day.month < 10:
-            raise InputError(
-                f"{place(row)}: {quoted(text)} names winter time on {day}. If the clock is local, take the zone's "
-                "name off the times; if it is fixed, write the offset instead, as in +01:00."
-            )
 
 
 def _spaced(text: str) -> str:
@@ -239,11 +244,11 @@ def _day(fields: Fields | None, order: str) -> date | None:
     year = parts["y"] if parts["y"] > 99 else parts["y"] + (2000 if parts["y"] < 70 else 1900)
     try:
         return date(year, parts["m"], parts["d"])
-    except ValueError:
+    except (ValueError, OverflowError):
         return None
 
 
-def _order(fields: dict[str, Fields], dates: list[str], place: Place, stated: str | None, usual: str | None) -> str:
+def _order(fields: dict[str, Fields], place: Callable[[str], str], stated: str | None, usual: str | None) -> str:
     open_ = {text: found for text, found in fields.items() if not found[3]}
     if not open_:
         return "dmy"
@@ -255,19 +260,20 @@ def _order(fields: dict[str, Fields], dates: list[str], place: Place, stated: st
     month_first = next((text for text, found in open_.items() if found[1] > 12), None)
     if day_first and month_first:
         raise InputError(
-            f"{place(dates.index(day_first))} has the day first ({day_first}) and {place(dates.index(month_first))} "
+            f"{place(day_first)} has the day first ({day_first}) and {place(month_first)} "
             f"the month ({month_first}). Write all dates the same way."
         )
     order = "dmy" if day_first else "mdy" if month_first else _customary_order(open_, usual)
     unclear = next((text for text, found in open_.items() if found[0] != found[1]), None)
     if not order and unclear:
         raise InputError(
-            f"{place(dates.index(unclear))}: {quoted(unclear)} can be read day first or month first, and no date in "
+            f"{place(unclear)}: {quoted(unclear)} can be read day first or month first, and no date in "
             "the file settles it. Give --date-format '%d/%m/%Y' or --date-format '%m/%d/%Y'."
         )
     if all(found[2] < 100 for found in open_.values()) and _span(open_, "ymd") < _span(open_, order or "dmy"):
+        first = next(iter(open_))
         raise InputError(
-            f"{place(0)}: {quoted(dates[0])} may have the year first or last. "
+            f"{place(first)}: {quoted(first)} may have the year first or last. "
             "Give --date-format '%y/%m/%d' or --date-format '%d/%m/%y'."
         )
     return order or "dmy"

@@ -187,9 +187,10 @@ def _found_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     if len(candidates) > 1 or not (candidates or found):
         choices = candidates or rest[::-1]
         example = "gas_price" if "gas" in labels[choices[0]] else market.target if candidates else "NAME"
+        flag = quoted(f"{example}={table.header[choices[0]] or choices[0] + 1}")
         raise InputError(
             f"it is not clear which column is the {market.target}: {column_names(table, sorted(choices))}. "
-            f"Name each series to read, as in --series {quoted(f'{example}={table.header[choices[0]] or choices[0] + 1}')}."
+            f"Name each series to read, as in --series {flag}."
         )
     found |= {market.target: candidates[0]} if candidates else {}
     if unused := [n for n in numeric if n not in found.values()]:

@@ -73,10 +73,10 @@ def test_implausible_prices_are_kept_with_a_warning(epf, lake, table):
 
 def test_a_withdrawn_file_is_gone_until_it_is_imported_again(epf, lake, table):
     counts = []
-    for arguments in ([table], ["--withdraw", table.name], [table]):
+    for arguments in ([table], ["--withdraw", table.name], [table], ["--withdraw", table]):
         assert epf("import", "it_nord", *arguments).code == 0
         counts.append(len(read_observations(lake, "it_nord")))
-    assert counts == [48, 0, 48]
+    assert counts == [48, 0, 48, 0]
 
 
 @pytest.mark.parametrize(

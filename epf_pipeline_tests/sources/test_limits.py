@@ -67,6 +67,11 @@ def test_archive_paths_are_only_labels_and_links_are_not_followed(tmp_path, monk
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["inner", "other.csv"]
 
 
+def test_a_damaged_workbook_does_not_stop_the_rest_of_its_archive():
+    contents = contents_of(zipped({"a.xlsx": made_up.workbook(Data=[[1]])[:900], "b.csv": TABLE}), name="all.zip")
+    assert (list(contents.refused), [name for name, _ in contents.readings]) == (["all.zip/a.xlsx"], ["all.zip/b.csv"])
+
+
 SAMPLES = [
     ("it_nord", TABLE.encode()),
     ("it_nord", made_up.gme_xml(DAY).encode()),
