@@ -8,6 +8,7 @@ import numpy as np
 from epf_pipeline.chain.download import fetch_market
 from epf_pipeline.chain.features import observations
 from epf_pipeline.chain.ingest import clean_market, deliver_series, read_inbox
+from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.markets.clock import DAY
@@ -31,9 +32,18 @@ def collect(lake: Lake, config: Config, market: Market) -> Collected:
     if market.simulated:
         collected.deliveries += _simulate_up_to_today(lake, market)
     elif market.sources:
-        fetched = fetch_market(lake, config, market)
-        collected.deliveries += fetched.deliveries
-        collected.download_errors += fetched.errors
+        try:
+            fetched = fetch_market(lake, config, market)
+        except LakeError:
+            raise
+        except Exception as error:
+            # A reply that no client foresaw must not cost the forecast. The error's text might hold a token.
+            collected.download_errors.append(
+                f"the download stopped with an unforeseen {type(error).__name__}; `epf fetch {market.name}` shows more"
+            )
+        else:
+            collected.deliveries += fetched.deliveries
+            collected.download_errors += fetched.errors
     return collected
 
 

@@ -69,7 +69,8 @@ class ModelUpdate:
         prints = {plan.day: fingerprint(plan) for plan in plans}
         stored = current_retrains(self.lake, self.market.name, name, first)
         stale = [p for p in plans if force or p.day not in stored or stored[p.day].fingerprint != prints[p.day]]
-        keep = set(sorted({*stored, *(plan.day for plan in plans if not plan.skipped)})[-KEPT_MODELS:])
+        made = {day for day, retrain in stored.items() if retrain.hourly is not None}
+        keep = set(sorted(made | {plan.day for plan in plans if not plan.skipped})[-KEPT_MODELS:])
 
         pending: list[Retrain] = []
         saved_at = time.monotonic()

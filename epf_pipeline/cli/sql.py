@@ -10,7 +10,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect
 
 _TABLE_ROWS = 1000
-_READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+_READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN, duckdb.StatementType.MULTI)
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
     with connect(Lake.open(lake, create=False)) as db:
         try:
             statements = db.extract_statements(query)
-            # A PIVOT arrives as a hidden CREATE and a SELECT; the connection itself refuses every write.
+            # This only words the refusal: the connection itself allows no write. A PIVOT is of type MULTI.
             if not statements or statements[-1].type not in _READING:
                 raise EpfError("The warehouse is read-only, and the query must return rows. Start it with SELECT.")
             result = db.execute(query)

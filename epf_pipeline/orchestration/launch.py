@@ -17,6 +17,7 @@ from epf_pipeline.orchestration.jobs import command_line_job
 from epf_pipeline.orchestration.liveness import alive, fail_dead_runs
 from epf_pipeline.orchestration.resources import CATCH_UP_TAG, FORCE_TAG
 from epf_pipeline.orchestration.watchdog import failure_message
+from epf_pipeline.progress import progress_bar
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -72,9 +73,9 @@ def _execute(
         job = dg.build_reconstructable_job(command_line_job.__module__, command_line_job.__name__, arguments)
         with dg.execute_job(job, instance, run_config=_QUIET, tags=tags) as result:
             return result.run_id
-    run_id = str(uuid.uuid4())
-    with alive(lake, run_id):
-        command_line_job(*arguments).execute_in_process(
-            _QUIET, instance, tags=tags, run_id=run_id, raise_on_error=False
-        )
+    run_id, job = str(uuid.uuid4()), command_line_job(*arguments)
+    with alive(lake, run_id), progress_bar("steps", len(job.nodes)) as advance:
+        done = dg.DagsterEventType.STEP_SUCCESS
+        instance.add_event_listener(run_id, lambda event: advance(event.dagster_event_type == done))
+        job.execute_in_process(_QUIET, instance, tags=tags, run_id=run_id, raise_on_error=False)
     return run_id

@@ -26,6 +26,8 @@ def failure_message(instance: dg.DagsterInstance, run_id: str) -> str:
         if failure.user_failure_data and failure.user_failure_data.description:
             return failure.user_failure_data.description
         cause = failure.error and (failure.error.cause or failure.error)
+        if cause and cause.cls_name == dg.DagsterExecutionInterruptedError.__name__:
+            return "The run was interrupted. Run it again: it resumes where it stopped."
         return f"Step {event.step_key} failed: {cause.message.strip() if cause else 'no cause was recorded'}"
     return "The run was stopped."
 

@@ -134,7 +134,7 @@ def test_sixty_days_of_outages_late_data_and_revisions(lake, source, epf, tmp_pa
     with on(days[-1], 15):
         assert epf("run", "de_lu", "--start", START + DAY, "--lake", fresh.root).code == 0
     for table in ("forecasts", "quantiles"):
-        final = f"SELECT COLUMNS(c -> c <> 'run_id') FROM {table} WHERE delivery_day > ? ORDER BY ALL"
+        final = f"SELECT COLUMNS(lambda c: c <> 'run_id') FROM {table} WHERE delivery_day > ? ORDER BY ALL"
         assert query(lake, final, START) == query(fresh, final, START)
     assert query(fresh, "FROM issued_forecasts") == []
     assert query(lake, "SELECT count(*) FROM daily_metrics WHERE method = 'team'") == [(59,)]
@@ -178,6 +178,20 @@ def test_a_changed_forecast_before_the_gate_is_a_further_issue(lake, source, epf
     issues = """SELECT minute(issued_at), status, count(*) FROM issued_forecasts WHERE method = 'team'
         GROUP BY ALL ORDER BY ALL"""
     assert query(lake, issues) == [(0, "fallback", 24), (10, "ok", 24)]
+
+
+def test_a_fault_in_a_download_client_does_not_cost_the_forecast(lake, source, epf, monkeypatch):
+    set_up(lake, source, members=["naive_day"])
+    with on(START):
+        assert epf("fetch", "de_lu").code == 0
+    monkeypatch.setattr("epf_pipeline.chain.collect.fetch_market", lambda *_: {}["s3cret"])
+    with on(START + DAY):
+        finished = epf("run", "de_lu")
+    assert "unforeseen KeyError" in finished.err
+    assert "s3cret" not in finished.err
+    assert query(lake, "SELECT status, count(*) FROM issued_forecasts WHERE method = 'team' GROUP BY ALL") == [
+        ("fallback", 24)
+    ]
 
 
 def test_the_webhooks_address_reaches_no_message_and_no_file(lake, source, epf):

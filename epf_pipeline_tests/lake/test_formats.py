@@ -1,0 +1,37 @@
+"""A lake of each released format, of simulated prices, frozen as that release wrote it. Never regenerate one."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from epf_pipeline.lake.lake import FORMAT_VERSION, Lake
+from epf_pipeline_tests.lakes import query
+
+# table: a column, the number of rows, the column's sum
+FORMAT_1 = {
+    "observations": ("value", 743, 55980.84),
+    "forecasts": ("forecast", 742, 56555.762),
+    "quantiles": ("forecast", 2277, 169554.298),
+    "quarter_hour_forecasts": ("forecast", 92, 6907.409),
+    "issued_forecasts": ("forecast", 46, 3416.837),
+    "retrains": ("is_current::INT", 34, 32),
+    "daily_metrics": ("mae", 31, 859.886),
+    "study_results": ("value", 1, 1.5),
+}
+
+
+def test_the_current_format_has_a_frozen_lake():
+    assert (Path(__file__).parent / f"format_{FORMAT_VERSION}.zip").exists()
+
+
+@pytest.mark.parametrize("lost", [[], ["hourly", "features", "forecasts", "quantiles", "metrics", "issued_forecasts"]])
+def test_a_lake_of_format_1_opens_whole(tmp_path, epf, lost):
+    shutil.unpack_archive(Path(__file__).parent / "format_1.zip", tmp_path / "lake")
+    for layer in lost:
+        shutil.rmtree(tmp_path / "lake" / layer)
+    if lost:
+        assert epf("repair").code == 0
+    lake = Lake.open(tmp_path / "lake")
+    for table, (column, rows, total) in FORMAT_1.items():
+        assert query(lake, f"SELECT count(*), sum({column}) FROM {table}") == [(rows, pytest.approx(total, abs=1e-3))]
