@@ -73,11 +73,11 @@ def finished_run(lake, job):
 def test_a_backfill_launched_in_the_browser_finishes(served):
     lake, _, address = served
     with chromium() as browser:
-        page = browser.new_page(viewport={"width": 1600, "height": 950})
+        page = browser.new_page(viewport={"width": 2400, "height": 950})  # the graph draws only what is in view
         page.set_default_timeout(120_000)
         page.goto(f"{address}/locations/epf_pipeline/jobs/home_chain")
-        for asset in ("raw", "features", "empirical", "forecasts"):
-            expect(page.get_by_text(asset, exact=True).first).to_be_attached(timeout=120_000)
+        for asset in ("raw", "hourly", "features", "empirical"):
+            expect(page.get_by_text(asset, exact=True).first).to_be_attached(timeout=60_000)
         page.get_by_role("button", name="Materialize all").click()
         dialog = page.get_by_role("dialog")
         dialog.get_by_role("button", name="Show all partitions").click()
