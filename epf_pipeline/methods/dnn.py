@@ -95,4 +95,4 @@ def _columns(predictors: Predictors) -> Singles:
     return np.concatenate([np.broadcast_to(np.eye(24, dtype=np.float32), (len(x), 24, 24)), x], axis=2)
 
 
-METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.")}
+METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.", 0.025)}

@@ -105,10 +105,11 @@ def _distrust(surprise: Any, usual: float) -> Any:
 
 METHODS = {
     "kernel_ridge": Entry(
-        KernelRidge(), "Robust kernel ridge regression that learns which predictors matter to each four hours."
+        KernelRidge(), "Robust kernel ridge regression that learns which predictors matter to each four hours.", 0.06
     ),
     "kernel_ridge_day": Entry(
         KernelRidge(block_hours=24, level_span="month"),
         "Kernel ridge regression with one kernel for the whole day, on prices measured from their monthly level.",
+        0.012,
     ),
 }
