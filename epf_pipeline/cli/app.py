@@ -59,7 +59,8 @@ def build_app(arguments: list[str]) -> typer.Typer:
     app.callback()(_before_any_command)
     named = arguments[2:3] if arguments[:1] == ["--lake"] else arguments[:1]
     for name in [name for name in named if name in COMMANDS] or COMMANDS:
-        app.command(name)(import_module(f"epf_pipeline.cli.{COMMANDS[name]}").command)
+        command = import_module(f"epf_pipeline.cli.{COMMANDS[name]}").command
+        app.command(name, short_help=command.__doc__.splitlines()[0])(command)
     return app
 
 
