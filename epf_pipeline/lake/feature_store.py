@@ -3,9 +3,11 @@
 import json
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from epf_pipeline.features.table import FeatureTable, LaggedSeries
 from epf_pipeline.lake.lake import Lake
@@ -20,7 +22,7 @@ def features_file(lake: Lake, market: str) -> Path:
 
 
 def write_features(lake: Lake, market: str, table: FeatureTable, signature: str) -> None:
-    columns = {"delivery_day": np.datetime64(table.first_day) + np.arange(len(table))}
+    columns: dict[str, NDArray[Any]] = {"delivery_day": np.datetime64(table.first_day) + np.arange(len(table))}
     columns |= {flag: getattr(table, flag) for flag in _FLAGS}
     everything = {table.target_name: table.target} | table.inputs
     for name, series in everything.items():

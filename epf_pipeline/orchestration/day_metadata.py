@@ -52,10 +52,10 @@ def record(context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: ByDay) -
     step = context.get_step_execution_context()
     own = {day for day in by_day if first <= day <= last} if key == context.asset_key else set()
     # `context.add_asset_metadata` copies all earlier days' metadata on each call, which is quadratic.
-    attached = {AssetMetadataHandle(asset_key=key, partition_key=day.isoformat()): by_day[day] for day in own}
-    step._metadata_accumulator = OutputMetadataAccumulator(
-        per_output_metadata={**step._metadata_accumulator.per_output_metadata, **attached}
-    )
+    attached = dict(step._metadata_accumulator.per_output_metadata)
+    for day in own:
+        attached[AssetMetadataHandle(asset_key=key, partition_key=day.isoformat())] = by_day[day]
+    step._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=attached)
     # `context.log_event` would store these one by one, at twenty times the cost.
     others, batch = sorted(by_day.keys() - own), str(uuid.uuid4())
     for day in others:

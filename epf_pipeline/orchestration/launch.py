@@ -70,8 +70,8 @@ def _execute(
     on_workers: bool,
 ) -> str:
     if on_workers:
-        job = dg.build_reconstructable_job(command_line_job.__module__, command_line_job.__name__, arguments)
-        with dg.execute_job(job, instance, run_config=_QUIET, tags=tags) as result:
+        recipe = dg.build_reconstructable_job(command_line_job.__module__, command_line_job.__name__, arguments)
+        with dg.execute_job(recipe, instance, run_config=_QUIET, tags=tags) as result:
             return result.run_id
     run_id, job = str(uuid.uuid4()), command_line_job(*arguments)
     with alive(lake, run_id), progress_bar("steps", len(job.nodes)) as advance:
