@@ -36,3 +36,18 @@ def analogue_prices(pressure: Floats, prices: Floats) -> Floats:
         weights = nearness / (1 + (gap / 0.3) ** 2) ** 2
         analogue[row] = (weights * (paid[row] + np.arcsinh(gap) / 2)).sum(axis=1) / weights.sum(axis=1)
     return analogue
+
+
+def supply_curve(pressure: Floats, prices: Floats, days: int) -> tuple[Floats, Floats]:
+    """(n, days * 24) each: the last days' pressures and prices, both ascending, so that like ranks are paired.
+
+    Shapes are those of `price_pressure`.
+    """
+    hours = (len(prices), days * 24)
+    return np.sort(pressure[:, 1 : 1 + days].reshape(hours)), np.sort(prices[:, :days].reshape(hours))
+
+
+def along_curve(values: Floats, x: Floats, y: Floats) -> Floats:
+    """Reads each row of the (n, ...) `values` off its own curve through the ascending (n, points) `x` and `y`."""
+    x = x + np.linspace(-1e-3, 1e-3, x.shape[1])  # where points tie, rounding must not decide between them
+    return np.array([np.interp(*row) for row in zip(values, x, y, strict=True)])

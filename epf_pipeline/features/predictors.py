@@ -6,13 +6,16 @@ then teach the same lesson.
 """
 
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epf_pipeline.features.history import History
-from epf_pipeline.features.merit_order import analogue_prices, price_pressure
+from epf_pipeline.features.kriging import KRIGING_DAYS, krige
+from epf_pipeline.features.merit_order import along_curve, analogue_prices, price_pressure, supply_curve
+from epf_pipeline.features.rest_days import calendar_context, likeness, rest_degree, rest_effect
 from epf_pipeline.markets.clock import Floats
 
 Singles = NDArray[np.float32]
@@ -30,6 +33,7 @@ _BEND = 1.5
 _Z_LIMIT = 6.0
 _HOURS = np.arange(24)
 _FADE_FROM_MIDNIGHT = np.exp(-_HOURS / 4)
+_NORMAL_SCORES = np.array([NormalDist().inv_cdf(share) for share in np.linspace(0.008, 0.992, 25)])
 
 
 @dataclass(frozen=True)
@@ -119,10 +123,15 @@ def build_predictors(
     level, scale = _level_and_scale(past, level_span)
     predictors = Predictors(first + rows, level, scale, history.prices[own], history.observed[own] & (rows == own))
 
-    rest = _add_calendar(predictors, history, rows)
-    like_today = _likeness(rest[rows], _past(rest, rows, 21))
-    z = predictors.z(past[:, :28])
-    _add_prices(predictors, past, z, like_today, _likeness(rest[rows - 1], _past(rest, rows, 21)[:, 1:]))
+    rest = rest_degree(history)
+    predictors.context.update(calendar_context(history, rest, rows))
+    hours = np.broadcast_to(_HOURS, (len(rows), 24))
+    predictors.details.update(hour=hours / 12, hour_cos=np.cos(hours * np.pi / 12))
+
+    z, rest_before = predictors.z(past), _past(rest, rows, LOOK_BACK_DAYS)
+    like_today = likeness(rest[rows], rest_before[:, :21])
+    _add_prices(predictors, past, z[:, :28], like_today, likeness(rest[rows - 1], rest_before[:, 1:21]))
+    _add_kind_of_day(predictors, z, rest[rows], rest_before)
 
     same_day = []
     for name, spread in spreads.items():
@@ -131,9 +140,14 @@ def build_predictors(
         _add_input(predictors, name, now, before)
         if history.lags[name] == 0:
             _add_same_day_input(predictors, name, now, before, like_today)
-            same_day.append(np.concatenate([now[:, None], before[:, :14]], axis=1))
-    if same_day:
-        _add_merit_order(predictors, np.stack(same_day, axis=3), past[:, :14], z[:, :14])
+            same_day.append(_with_past(values, rows, KRIGING_DAYS))
+    inputs = np.stack(same_day, axis=3) if same_day else None
+    kinds = np.column_stack([rest, history.weekday == 5, np.append(0, rest[:-1])])
+    _add_kriging(predictors, z[:, :KRIGING_DAYS], _with_past(kinds, rows, KRIGING_DAYS), inputs)
+    if inputs is not None:
+        pressure = price_pressure(inputs[:, :15], past[:, :14])
+        _add_merit_order(predictors, pressure, past[:, :14], z[:, :14])
+        _add_supply_curves(predictors, pressure / scale[:, :, None], z[:, :14])
     return predictors
 
 
@@ -141,6 +155,11 @@ def _past(values: NDArray[Any], rows: NDArray[np.int64], days: int) -> NDArray[A
     """(rows, days, ...): the days before each row, newest first. The first week stands in for the weeks before it."""
     earlier = rows[:, None] - np.arange(1, days + 1)
     return values[np.where(earlier < 0, earlier % 7, earlier)]
+
+
+def _with_past(values: Floats, rows: NDArray[np.int64], days: int) -> Floats:
+    """(rows, 1 + days, ...)"""
+    return np.concatenate([values[rows, None], _past(values, rows, days)], axis=1)
 
 
 def _level_and_scale(past: Floats, span: LevelSpan) -> tuple[Floats, Floats]:
@@ -155,35 +174,6 @@ def _level_and_scale(past: Floats, span: LevelSpan) -> tuple[Floats, Floats]:
         level = medians[:, :4] @ np.array([0.35, 0.3, 0.2, 0.15])
         scale = np.abs(weeks - level[:, None, None]).mean(axis=(1, 2))
     return level[:, None], np.maximum(scale, 0.01 * np.abs(level) + 1e-9)[:, None]
-
-
-def _add_calendar(to: Predictors, history: History, rows: NDArray[np.int64]) -> Floats:
-    """Returns how far each day of the history is a day of rest, from 0 to 1."""
-    weekday, holiday, eve, day_of_year = history.weekday, history.holiday, history.before_holiday, history.day_of_year
-    after_holiday = np.append(False, holiday[:-1])
-    bridge = ~holiday & (((weekday == 0) & eve) | ((weekday == 4) & after_holiday))
-    year_end = (day_of_year >= 357) | (day_of_year < 2)
-    rest = np.max([holiday | (weekday == 6), 0.6 * (weekday == 5), 0.5 * year_end, 0.4 * bridge], axis=0)
-    lost_workday = holiday & (weekday < 5)
-    season = 2 * np.pi * day_of_year[rows] / 365.25
-    flags = [lost_workday[rows], lost_workday[rows - 1], eve[rows], bridge[rows], year_end[rows]]
-    to.context.update(
-        weekday=np.eye(7)[weekday[rows]],
-        rest=rest[rows[:, None] - np.array([0, 1, 2, 7])],
-        holiday=np.column_stack(flags).astype(float),
-        season=np.column_stack([np.cos(season), np.sin(season), np.cos(2 * season), np.sin(2 * season)]),
-    )
-    shape = (len(rows), 24)
-    to.details.update(
-        hour=np.broadcast_to(_HOURS / 12, shape), hour_cos=np.broadcast_to(np.cos(_HOURS * np.pi / 12), shape)
-    )
-    return rest
-
-
-def _likeness(rest: Floats, rest_before: Floats) -> Floats:
-    """(n, days, 1) weights that sum to 1 and favour recent days of the same kind: workday, Saturday, day of rest."""
-    weights = np.exp(-np.arange(rest_before.shape[1]) / 4 - 6 * np.abs(rest_before - rest[:, None]))
-    return (weights / weights.sum(axis=1, keepdims=True))[:, :, None]
 
 
 def _add_prices(to: Predictors, past: Floats, z: Floats, like_today: Floats, like_yesterday: Floats) -> None:
@@ -216,6 +206,8 @@ def _add_prices(to: Predictors, past: Floats, z: Floats, like_today: Floats, lik
         midnight_step=(last_hour - yesterday) * _FADE_FROM_MIDNIGHT,
         midnight_surprise=surprise[:, -1:] * _FADE_FROM_MIDNIGHT,
         midnight_gap=last_hour_gap * _FADE_FROM_MIDNIGHT,
+        midnight_over_like_days=(last_hour - like) * _FADE_FROM_MIDNIGHT,
+        midnight_slope=2 * (last_hour - yesterday[:, -2:-1]) * _FADE_FROM_MIDNIGHT,
     )
     ranked = np.sort(z.reshape(len(z), -1), axis=1)
     moves = np.abs(np.diff(z[:, :8], axis=1)).mean(axis=(1, 2))
@@ -228,6 +220,49 @@ def _add_prices(to: Predictors, past: Floats, z: Floats, like_today: Floats, lik
         regime=np.column_stack([np.arcsinh(to.level / to.scale), 2 * np.log(to.scale)]),
         level=2 * np.log(np.abs(to.level) + to.scale),
     )
+
+
+def _add_kind_of_day(to: Predictors, z: Floats, rest: Floats, rest_before: Floats) -> None:
+    effect = rest_effect(z, rest_before)
+    as_today = z[:, :14] + effect[:, None] * (rest[:, None] - rest_before[:, :14])[:, :, None]
+    shapes = z[:, :28] - z[:, :28].mean(axis=2, keepdims=True)
+    weights = likeness(rest, rest_before[:, :28], fading_days=10)
+    shape = (weights * shapes).sum(axis=1, keepdims=True)
+    for _ in range(3):  # reweighting moves the mean towards the median
+        shape = np.average(shapes, axis=1, weights=weights / (np.abs(shapes - shape) + 0.1), keepdims=True)
+    to.profiles.update(yesterday_as_today=as_today[:, 0], usual_shape=shape[:, 0])
+    to.details.update(
+        rest_effect=effect,
+        recent_as_today=_fading_mean(as_today, 2.5),
+        week_as_today=np.median(as_today[:, :7], axis=1),
+        shape_spread=2 * (weights * np.abs(shapes - shape)).sum(axis=1),
+    )
+
+
+def _add_kriging(to: Predictors, z: Floats, kinds: Floats, inputs: Floats | None) -> None:
+    """Prices are kriged as they are, and as normal scores, whose way back follows the steps of the supply curve."""
+    ranked = np.sort(z[:, :14].reshape(len(z), -1))
+    knots = ranked[:, np.linspace(0, ranked.shape[1] - 1, len(_NORMAL_SCORES)).round().astype(int)]
+    # Beyond the prices seen, the curve goes on straight.
+    knots = np.column_stack([knots[:, 0] - 20, knots, knots[:, -1] + 20])
+    scores = np.broadcast_to(np.r_[_NORMAL_SCORES[0] - 8, _NORMAL_SCORES, _NORMAL_SCORES[-1] + 8], knots.shape)
+    forecasts, explained = krige(np.stack([z, along_curve(z, knots, scores)], axis=3), kinds, inputs)
+
+    # A faulty input must not carry the forecast far beyond the prices seen.
+    kriged, score = np.clip(forecasts[..., 0], ranked[:, :1] - 1.5, ranked[:, -1:] + 1.5), forecasts[..., 1]
+    below, by_rank, above = (along_curve(score + step, scores, knots) for step in (-0.6, 0, 0.6))
+    today, unexplained = explained[:, 0, :, 0], z[:, :14] - explained[:, 1:15, :, 0]
+    to.profiles.update(kriged=kriged, kriged_by_rank=by_rank)
+    to.details.update(
+        kriged_change=today - explained[:, 1, :, 0],
+        kriged_surprise=unexplained[:, 0] - unexplained.mean(axis=1),
+        kriged_from_fortnight=today + unexplained.mean(axis=1),
+        kriged_over_like_days=2 * (kriged - to.profiles["like_days"]),
+        kriged_score=score,
+        steepness_above=2 * (above - by_rank),
+        steepness_below=2 * (by_rank - below),
+    )
+    to.context["kriged"] = np.column_stack([kriged.mean(axis=1), kriged.min(axis=1), kriged.max(axis=1)])
 
 
 def _add_input(to: Predictors, name: str, now: Floats, before: Floats) -> None:
@@ -257,9 +292,8 @@ def _add_same_day_input(to: Predictors, name: str, now: Floats, before: Floats, 
     )
 
 
-def _add_merit_order(to: Predictors, inputs: Floats, past: Floats, z: Floats) -> None:
-    """`inputs` is (n, 1 + days, 24, series), the day itself first; `past` and `z` are (n, days, 24)."""
-    pressure = price_pressure(inputs, past)
+def _add_merit_order(to: Predictors, pressure: Floats, past: Floats, z: Floats) -> None:
+    """`pressure` is (n, 1 + days, 24), the day itself first; `past` and `z` are (n, days, 24)."""
     now, unexplained = pressure[:, 0], past - pressure[:, 1:]
     yesterday, week = unexplained[:, 0], unexplained[:, :7].mean(axis=1)
     from_yesterday, from_week = to.z(now + yesterday), to.z(now + week)
@@ -278,6 +312,28 @@ def _add_merit_order(to: Predictors, inputs: Floats, past: Floats, z: Floats) ->
     )
     means = [values.mean(axis=1) for values in (from_yesterday, from_week, analogue, surprise, surprise[:, -4:])]
     to.context["merit_order"] = np.column_stack([*means, from_week.min(axis=1), from_week.max(axis=1)])
+
+
+def _add_supply_curves(to: Predictors, pressure: Floats, z: Floats) -> None:
+    """`pressure` is in scales."""
+    today = pressure[:, 0]
+    for days in (1, 3, 14):
+        to.details[f"curve_{days}"] = along_curve(today, *supply_curve(pressure, z, days))
+    pressures, prices = supply_curve(pressure, z, 7)
+    on_curve = along_curve(pressure, pressures, prices)
+    off_curve = z - on_curve[:, 1:]
+    to.profiles["curve_corrected"] = on_curve[:, 0] + _fading_mean(off_curve, 4)
+    to.details.update(
+        curve_7=on_curve[:, 0],
+        off_curve=off_curve[:, 0],
+        curve_rank=along_curve(today, pressures, np.broadcast_to(np.linspace(0, 2, 7 * 24), pressures.shape)),
+        above_curve=2 * np.arcsinh(np.maximum(today - pressures[:, -1:], 0)),
+        below_curve=2 * np.arcsinh(np.maximum(pressures[:, :1] - today, 0)),
+    )
+
+
+def _fading_mean(profiles: Floats, days: float) -> Floats:
+    return np.average(profiles, axis=1, weights=np.exp(-np.arange(profiles.shape[1]) / days))
 
 
 def _shift(profile: Floats, hours: int) -> Floats:

@@ -12,7 +12,7 @@ from epf_pipeline.methods.quantiles import ERROR_DAYS, forecast_quantiles
 from epf_pipeline.methods.quarter_hours import split_hours
 
 _SKILL_HALF_LIFE = 90
-_BIAS_HALF_LIFE = 4
+_BIAS_HALF_LIFE = 2
 _USUAL_ERROR_HALF_LIFE = 14
 _PRIOR_DAYS = 5
 """Each member starts as if it had been average for so many days, so that one lucky day does not decide."""
@@ -21,12 +21,13 @@ _PRIOR_DAYS = 5
 class Ensemble(Method):
     """Learns nothing at an anchor: weights and correction come from the members' errors in the days handed over."""
 
+    version = 2
     reads_quarter_hours = True
 
-    members: tuple[str, ...] = Field(default=("kernel_ridge", "kernel_ridge_day", "dnn", "boosted_trees"), min_length=1)
+    members: tuple[str, ...] = Field(default=("kernel_ridge", "kernel_ridge_day", "dnn"), min_length=1)
     selectivity: float = Field(default=12, ge=0, le=50)
     """A member's weight is its recent relative error to the power of minus this. Zero weighs all alike."""
-    bias_correction: float = Field(default=0.2, ge=0, le=1)
+    bias_correction: float = Field(default=0.12, ge=0, le=1)
     """The share of each hour's mean error of the last few days that is expected to return."""
 
     @field_validator("members")

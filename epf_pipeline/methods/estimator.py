@@ -23,6 +23,8 @@ class Model:
 class Estimator(Method):
     """A subclass says which regressor; see `estimator_method`."""
 
+    version = 2
+
     retrain: Retrain = "monthly"
     window: int = Field(default=364, ge=56, le=3660)
     use_inputs: bool = True

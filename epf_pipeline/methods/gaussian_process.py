@@ -3,6 +3,7 @@
     k(x, x') = amplitude * matern(|(x - x') * curved|) + (x * linear) . (x' * linear) + 1
 
 with matern(r) = (1 + r) exp(-r), the Matern 3/2 kernel. Row i has the ridge penalty `noise * relative_noise[i]`.
+A `Posterior` also lets a share of the function drift: it multiplies k by 1 - drift + drift * exp(-days apart / 100).
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ Array = NDArray[Any]
 _LOG_RANGE = 2.0
 """How far tuning may move a logarithm. It keeps the kernel matrix well enough conditioned for single precision."""
 
+_DRIFT_DAYS = 100
 _SPARE_ROWS = 32
 
 
@@ -53,9 +55,10 @@ class Kernel:
         values += 1
         return values
 
-    def factor(self, x: Array, relative_noise: Array) -> Array:
-        """L, the lower Cholesky factor of the kernel matrix with its ridge."""
+    def factor(self, x: Array, relative_noise: Array, persistence: Array | float = 1.0) -> Array:
+        """L, the lower Cholesky factor of the kernel matrix, times `persistence`, with its ridge."""
         gram = self(x, x)
+        gram *= persistence
         gram[np.diag_indices(len(x))] += self.noise * relative_noise
         return _cholesky(gram)
 
@@ -127,29 +130,36 @@ def _inverse(gram: Array) -> Array:
 class Posterior:
     """The fit to some rows, kept as the Cholesky factor L of their kernel matrix: one more row costs O(n^2)."""
 
-    def __init__(self, kernel: Kernel, x: Array, y: Array, relative_noise: Array) -> None:
+    def __init__(self, kernel: Kernel, x: Array, y: Array, relative_noise: Array, days: Array, drift: float) -> None:
+        """`days` are the rows' ascending ordinals."""
         self.kernel, self.x, self.y, self.relative_noise = kernel, x, y, relative_noise
-        factor = kernel.factor(x, relative_noise)
+        self.days, self.drift = days, drift
+        by_days_apart = self._persistence(np.arange(days[-1] - days[0] + 1))
+        factor = kernel.factor(x, relative_noise, by_days_apart[np.abs(days[:, None] - days)])
         self._whitened = _solve_lower(factor, y)  # inv(L) Y
         self._packed = np.concatenate([factor[row, : row + 1] for row in range(len(x))])  # a new row goes at the end
 
     def __reduce__(self) -> tuple[Any, ...]:
         """L is ten times the size of the rows, and is found again from them."""
-        return type(self), (self.kernel, self.x, self.y, self.relative_noise)
+        return type(self), (self.kernel, self.x, self.y, self.relative_noise, self.days, self.drift)
 
-    def _project(self, row: Array) -> Array:
+    def _persistence(self, days_apart: Array) -> Array:
+        return 1 - self.drift + self.drift * np.exp(-np.abs(days_apart) / _DRIFT_DAYS)
+
+    def _project(self, row: Array, day: int) -> Array:
         """inv(L) k(X, row)"""
         from scipy.linalg import get_blas_funcs
 
         solve = get_blas_funcs("tpsv", (self._packed,))
-        return solve(len(self.x), self._packed, self.kernel(row[None], self.x)[0], trans=1)
+        covariances = self.kernel(row[None], self.x)[0] * self._persistence(day - self.days)
+        return solve(len(self.x), self._packed, covariances, trans=1)
 
-    def predict(self, row: Array) -> Array:
-        return self._project(row) @ self._whitened
+    def predict(self, row: Array, day: int) -> Array:
+        return self._project(row, day) @ self._whitened
 
-    def add(self, row: Array, y: Array, noise_for: Callable[[float], float]) -> None:
+    def add(self, row: Array, day: int, y: Array, noise_for: Callable[[float], float]) -> None:
         """`noise_for` gives the row's relative noise from its surprise, as `surprises` measures it."""
-        projected = self._project(row)
+        projected = self._project(row, day)
         error = y - projected @ self._whitened
         variance = max(self.kernel(row[None], row[None]).item() - float(projected @ projected), 0)
         relative_noise = noise_for(float((error**2).mean()) / (variance + self.kernel.noise))
@@ -162,4 +172,4 @@ class Posterior:
         self._packed[start : start + size + 1] = np.append(projected, pivot)
         self._whitened = np.vstack([self._whitened, error / pivot])
         self.x, self.y = np.vstack([self.x, row]), np.vstack([self.y, y])
-        self.relative_noise = np.append(self.relative_noise, relative_noise)
+        self.relative_noise, self.days = np.append(self.relative_noise, relative_noise), np.append(self.days, day)

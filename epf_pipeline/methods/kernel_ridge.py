@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from epf_pipeline.features.history import History
@@ -22,8 +23,8 @@ class Block:
     posterior: Posterior
     usual_surprise: float
 
-    def add(self, x: Singles, y: Singles) -> None:
-        self.posterior.add(self.standardise(x), y, lambda surprise: _distrust(surprise, self.usual_surprise))
+    def add(self, x: Singles, day: int, y: Singles) -> None:
+        self.posterior.add(self.standardise(x), day, y, lambda surprise: _distrust(surprise, self.usual_surprise))
 
 
 @dataclass
@@ -40,6 +41,8 @@ class KernelRidge(Member):
     """How many neighbouring hours share a kernel."""
     tuning_steps: int = Field(default=8, ge=0, le=100)
     """Steps of gradient ascent on the marginal likelihood, which give each predictor its weight."""
+    drift: float = Field(default=0.015, ge=0, le=1)
+    """The share of the function's variance that changes within months, and so is learned from recent days."""
 
     def fit(self, history: History, rng: np.random.Generator) -> Model:
         spreads, predictors = self.calibration(history)
@@ -47,7 +50,7 @@ class KernelRidge(Member):
         days = predictors.days[rows]
         columns, weights = self._columns(predictors)
         blocks = [
-            self._fit_block(x[rows], y[rows], weights, np.reciprocal(recency(days, self.half_life)))
+            self._fit_block(x[rows], y[rows], days, weights)
             for x, y in zip(columns, self._targets(predictors), strict=True)
         ]
         return Model(spreads, blocks, int(days[-1]))
@@ -56,15 +59,16 @@ class KernelRidge(Member):
         predictors = self.newest(history, model.spreads, model.newest_day)
         columns, targets = self._columns(predictors)[0], self._targets(predictors)
         for row in np.flatnonzero(predictors.observed):
-            for block, x, y in zip(model.blocks, columns, targets, strict=True):
-                block.add(x[row], y[row])
             model.newest_day = int(predictors.days[row])
+            for block, x, y in zip(model.blocks, columns, targets, strict=True):
+                block.add(x[row], model.newest_day, y[row])
         return model
 
     def predict(self, model: Model, history: History) -> Floats:
         predictors = self.newest(history, model.spreads)
         pairs = zip(model.blocks, self._columns(predictors)[0], strict=True)
-        return predictors.forecast(np.concatenate([b.posterior.predict(b.standardise(x[0])) for b, x in pairs]))
+        day = history.day.toordinal()
+        return predictors.forecast(np.concatenate([b.posterior.predict(b.standardise(x[0]), day) for b, x in pairs]))
 
     def _targets(self, predictors: Predictors) -> list[Singles]:
         return np.split(predictors.target, 24 // self.block_hours, axis=1)
@@ -84,10 +88,11 @@ class KernelRidge(Member):
         weights[-whole_day.shape[2] :] = 1 if self.block_hours == 24 else 0.5
         return np.concatenate([mean, slope, whole_day], axis=2).swapaxes(0, 1), weights
 
-    def _fit_block(self, x: Singles, y: Singles, weights: Floats, noise: Singles) -> Block:
+    def _fit_block(self, x: Singles, y: Singles, days: NDArray[np.int64], weights: Floats) -> Block:
+        noise = np.reciprocal(recency(days, self.half_life))
         standardise = Standardiser.of(x)
         x = standardise(x)
-        logs = np.log(np.concatenate([0.045 * weights, 0.018 * weights, [1, 0.1]]), dtype=np.float32)
+        logs = np.log(np.concatenate([0.035 * weights, 0.011 * weights, [1, 0.1]]), dtype=np.float32)
         last = slice(-_TUNING_DAYS, None)
         surprise = surprises(Kernel.from_logs(logs), x[last], y[last], noise[last])
         robust = noise[last] * _distrust(surprise, float(np.median(surprise)))
@@ -95,7 +100,7 @@ class KernelRidge(Member):
         surprise = surprises(Kernel.from_logs(logs), x, y, noise)
         usual = float(np.median(surprise))
         kernel = Kernel.from_logs(logs.astype(float))  # single precision serves the search, double the forecasts
-        return Block(standardise, Posterior(kernel, x, y, noise * _distrust(surprise, usual)), usual)
+        return Block(standardise, Posterior(kernel, x, y, noise * _distrust(surprise, usual), days, self.drift), usual)
 
 
 def _distrust(surprise: Any, usual: float) -> Any:
@@ -105,11 +110,11 @@ def _distrust(surprise: Any, usual: float) -> Any:
 
 METHODS = {
     "kernel_ridge": Entry(
-        KernelRidge(), "Robust kernel ridge regression that learns which predictors matter to each four hours.", 0.06
+        KernelRidge(), "Robust kernel ridge regression that learns which predictors matter to each four hours.", 0.09
     ),
     "kernel_ridge_day": Entry(
-        KernelRidge(block_hours=24, level_span="month"),
+        KernelRidge(block_hours=24, level_span="month", drift=0.03),
         "Kernel ridge regression with one kernel for the whole day, on prices measured from their monthly level.",
-        0.012,
+        0.025,
     ),
 }

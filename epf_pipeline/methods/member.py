@@ -15,6 +15,8 @@ MIN_DAYS = WARM_UP_DAYS + 14
 
 
 class Member(Method):
+    version = 2
+
     retrain: Retrain = "quarterly"
     window: int = Field(default=1456, ge=56, le=3660)
     """The calibration window, in days."""

@@ -1,5 +1,6 @@
-"""Several small networks trained side by side: ReLU layers beside a linear path, Huber loss, AdamW.
+"""Several small networks trained side by side: ReLU layers beside a linear path, Huber loss, Muon and AdamW.
 
+A network maps one hour's inputs to that hour's output. All hours share its weights, and each has its own biases.
 Every array has the networks along its first axis, so that one matmul serves them all.
 """
 
@@ -15,67 +16,114 @@ HUBER_DELTA = 0.2
 
 
 class Networks:
-    def __init__(self, count: int, sizes: tuple[int, ...], rng: np.random.Generator, dtype: type = np.float32) -> None:
-        """`sizes` are the numbers of inputs and of units in each hidden layer. There is one output."""
-        self.shapes = [(count, sizes[0], 1)]
-        for inputs, units in pairwise((*sizes, 1)):
-            self.shapes += [(count, inputs, units), (count, 1, units)]
-        self.parameters: Array = np.zeros(sum(int(np.prod(shape)) for shape in self.shapes), dtype)
-        for weights, _ in self._unpack(self.parameters)[1][:-1]:
+    """Inputs are `hourly`, (networks, days, 24, columns), and `daily`, (networks, days, columns)."""
+
+    def __init__(
+        self,
+        count: int,
+        hourly: int,
+        daily: int,
+        hidden: tuple[int, ...],
+        rng: np.random.Generator,
+        dtype: type = np.float32,
+    ) -> None:
+        """`hourly` and `daily` are the numbers of inputs, `hidden` those of the units in each layer."""
+        sizes = (hourly + daily, *hidden, 1)
+        self.weights: list[Array] = [np.zeros((count, *shape), dtype) for shape in pairwise(sizes)]
+        self.biases: list[Array] = [np.zeros((count, 1, 24, units), dtype) for units in sizes[1:]]
+        self.linear: Array = np.zeros((count, sizes[0], 1), dtype)
+        for weights in self.weights[:-1]:
             weights[:] = rng.standard_normal(weights.shape) * (0.5 / weights.shape[1]) ** 0.5
-        self.momentum, self.power = np.zeros_like(self.parameters), np.zeros_like(self.parameters)
+        self.momenta = [np.zeros_like(each) for each in self.parameters]
+        self.powers = [np.zeros_like(each) for each in self.parameters]
         self.steps = 0
 
-    def _unpack(self, flat: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-        """Views of the linear path, and of each layer's weights and biases."""
-        views, start = [], 0
-        for count, rows, columns in self.shapes:
-            views.append(flat[start : start + count * rows * columns].reshape(count, rows, columns))
-            start += count * rows * columns
-        return views[0], list(zip(views[1::2], views[2::2], strict=True))
+    @property
+    def parameters(self) -> list[Array]:
+        return [*self.weights, *self.biases, self.linear]
 
-    def _forward(self, x: Array) -> tuple[Array, list[Array]]:
-        linear, layers = self._unpack(self.parameters)
-        signals = [x]
-        for weights, bias in layers[:-1]:
-            units = signals[-1] @ weights
+    def _forward(self, hourly: Array, daily: Array) -> tuple[Array, list[Array]]:
+        units, signals = _from_inputs(hourly, daily, self.weights[0]), []
+        for bias, weights in zip(self.biases[:-1], self.weights[1:], strict=True):
             units += bias
             signals.append(np.maximum(units, 0, out=units))
-        weights, bias = layers[-1]
-        return (signals[-1] @ weights + bias + x @ linear)[:, :, 0], signals
+            units = _times(units, weights)
+        return (units + self.biases[-1] + _from_inputs(hourly, daily, self.linear))[..., 0], signals
 
-    def predict(self, x: Array) -> Array:
-        """(networks, rows) for (rows, inputs)."""
-        return self._forward(x)[0]
+    def predict(self, hourly: Array, daily: Array) -> Array:
+        """(networks, days, 24). Inputs with a first axis of one go to all networks."""
+        return self._forward(hourly, daily)[0]
 
-    def gradient(self, x: Array, y: Array) -> Array:
-        """Of each network's mean Huber loss, over HUBER_DELTA, on its own batch: `y` is (networks, rows)."""
-        output, signals = self._forward(x)
-        error = np.clip((output - y) / HUBER_DELTA, -1, 1)[:, :, None] / y.shape[1]
-        gradient = np.empty_like(self.parameters)
-        by_linear, by_layer = self._unpack(gradient)
-        layers = self._unpack(self.parameters)[1]
-        np.matmul(x.mT, error, out=by_linear)
-        for depth in reversed(range(len(layers))):
-            np.matmul(signals[depth].mT, error, out=by_layer[depth][0])
-            np.matmul(np.ones_like(error[:, :, :1]).mT, error, out=by_layer[depth][1])
-            if depth:
-                back = layers[depth][0].mT
-                # An outer product is far quicker by broadcasting than by matmul.
-                error = error * back if error.shape[2] == 1 else error @ back
-                error *= signals[depth] > 0
-        return gradient
+    def gradients(self, hourly: Array, daily: Array, y: Array) -> list[Array]:
+        """By `parameters`, of each network's mean Huber loss, over HUBER_DELTA, on its own batch.
 
-    def step(self, gradient: Array, rate: float, decay: float) -> None:
-        """AdamW. Overwrites `gradient`."""
+        Half the loss is on the errors, and half on the errors less their daily mean. A day's level is mostly chance,
+        and would hide what there is to learn about its shape.
+        """
+        output, signals = self._forward(hourly, daily)
+        slope = _huber_slope(output - y) + _centred(_huber_slope(_centred(output - y)))
+        error = slope[..., None] / (2 * y[0].size)
+        by_linear = _by_input_weights(hourly, daily, error)
+        by_weights, by_biases = [], [error.sum(axis=1, keepdims=True)]
+        for signal, weights in zip(reversed(signals), reversed(self.weights), strict=False):
+            by_weights.append(_rows(signal).mT @ _rows(error))
+            # An outer product is far quicker by broadcasting than by matmul.
+            error = error * weights.mT[:, None] if error.shape[3] == 1 else _times(error, weights.mT)
+            error *= signal > 0
+            by_biases.append(error.sum(axis=1, keepdims=True))
+        by_weights.append(_by_input_weights(hourly, daily, error))
+        return [*reversed(by_weights), *reversed(by_biases), by_linear]
+
+    def step(self, gradients: list[Array], rate: float, decay: float) -> None:
+        """Muon for the weights of the hidden layers, AdamW for the rest."""
         self.steps += 1
-        self.momentum *= 0.9
-        self.momentum += gradient
-        self.power *= 0.99
-        self.power += np.square(gradient, out=gradient)
-        np.sqrt(self.power, out=gradient)
-        gradient += 1e-7
-        np.divide(self.momentum, gradient, out=gradient)
-        gradient *= rate * (1 - 0.99**self.steps) ** 0.5 / (1 - 0.9**self.steps)
-        self.parameters *= 1 - rate * decay
-        self.parameters -= gradient
+        unbias = (1 - 0.99**self.steps) ** 0.5 / (1 - 0.9**self.steps)
+        states = zip(self.parameters, gradients, self.momenta, self.powers, strict=True)
+        for index, (values, gradient, momentum, power) in enumerate(states):
+            momentum *= 0.9
+            momentum += gradient
+            if index < len(self.weights) - 1:
+                # The factor gives the move about the size that Adam's would have.
+                move = 0.2 * max(values.shape[1:]) ** 0.5 * orthogonalised(gradient + 0.9 * momentum)
+            else:
+                power *= 0.99
+                power += gradient**2
+                move = unbias * momentum / (np.sqrt(power) + 1e-7)
+            values -= rate * (move + decay * values)
+
+
+def orthogonalised(matrices: Array) -> Array:
+    """Keeps each matrix's singular vectors and brings its singular values near 1, by Muon's Newton-Schulz steps."""
+    x = matrices / (np.linalg.norm(matrices, axis=(1, 2), keepdims=True) + 1e-12)
+    for _ in range(4):
+        square = x.mT @ x
+        x = 3.4445 * x + x @ (2.0315 * square @ square - 4.775 * square)
+    return x
+
+
+def _huber_slope(error: Array) -> Array:
+    return np.clip(error / HUBER_DELTA, -1, 1)
+
+
+def _centred(values: Array) -> Array:
+    return values - values.mean(axis=2, keepdims=True)
+
+
+def _rows(values: Array) -> Array:
+    """(networks, days * 24, columns)"""
+    return values.reshape(len(values), -1, values.shape[3])
+
+
+def _times(values: Array, weights: Array) -> Array:
+    return (_rows(values) @ weights).reshape(len(weights), -1, 24, weights.shape[2])
+
+
+def _from_inputs(hourly: Array, daily: Array, weights: Array) -> Array:
+    """The daily inputs are multiplied once a day, not 24 times."""
+    units = _times(hourly, weights[:, : hourly.shape[3]])
+    units += (daily @ weights[:, hourly.shape[3] :])[:, :, None]
+    return units
+
+
+def _by_input_weights(hourly: Array, daily: Array, error: Array) -> Array:
+    return np.concatenate([_rows(hourly).mT @ _rows(error), daily.mT @ (np.ones(24, error.dtype) @ error)], axis=1)

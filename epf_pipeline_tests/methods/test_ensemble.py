@@ -41,8 +41,8 @@ def test_a_poor_member_does_no_harm(history, truth):
 
 def test_a_lasting_error_is_partly_corrected(history, truth):
     forecast = PAIR.predict(None, replace(history, members={"a": truth - 10, "b": truth - 10}))
-    days = 1 / (1 - 0.5 ** (1 / 4))
-    np.testing.assert_allclose(forecast.hourly, truth[-1] - 10 + 0.2 * 10 * days / (days + 1), atol=1e-4)
+    days = 1 / (1 - 0.5 ** (1 / 2))
+    np.testing.assert_allclose(forecast.hourly, truth[-1] - 10 + 0.12 * 10 * days / (days + 1), atol=1e-4)
 
 
 def test_one_spike_does_not_move_the_next_forecast_far(history, truth):

@@ -9,6 +9,7 @@ from sklearn.kernel_ridge import KernelRidge
 from epf_pipeline.methods.gaussian_process import Kernel, Posterior, likelihood_gradient, surprises, tuned
 
 ROWS, COLUMNS = 60, 4
+DAYS = 700_000 + np.arange(ROWS) ** 2 // 10 + np.arange(ROWS)
 
 
 @pytest.fixture
@@ -24,9 +25,11 @@ def slow_kernel(kernel, a, b):
     return kernel.amplitude * matern + (a * kernel.linear) @ (b * kernel.linear).T + 1
 
 
-def slow_prediction(kernel, x, y, noise, rows):
+def slow_prediction(kernel, x, y, noise, drift=0):
+    """Of the last row, from the others."""
+    gram = slow_kernel(kernel, x, x) * (1 - drift + drift * np.exp(-np.abs(DAYS[:, None] - DAYS) / 100))
     ridge = KernelRidge(alpha=kernel.noise, kernel="precomputed")
-    return ridge.fit(slow_kernel(kernel, x, x), y, sample_weight=1 / noise).predict(slow_kernel(kernel, rows, x))
+    return ridge.fit(gram[:-1, :-1], y[:-1], sample_weight=1 / noise[:-1]).predict(gram[-1:, :-1])[0]
 
 
 def slow_loss(logs, x, y, noise):
@@ -54,22 +57,23 @@ def test_tuning_finds_the_one_column_that_matters(problem):
 def test_rows_added_one_by_one_give_the_fit_of_scikit_learn(problem, fitted):
     logs, x, y, noise = problem
     kernel = Kernel.from_logs(logs)
-    posterior = Posterior(kernel, x[:fitted], y[:fitted], noise[:fitted])
+    posterior = Posterior(kernel, x[:fitted], y[:fitted], noise[:fitted], DAYS[:fitted], drift=0.3)
     for row in range(fitted, ROWS - 1):
-        posterior.add(x[row], y[row], lambda surprise, row=row: noise[row])
+        posterior.add(x[row], DAYS[row], y[row], lambda surprise, row=row: noise[row])
 
-    expected = slow_prediction(kernel, x[:-1], y[:-1], noise[:-1], x[-1:])[0]
-    np.testing.assert_allclose(posterior.predict(x[-1]), expected, atol=1e-9)
-    np.testing.assert_allclose(pickle.loads(pickle.dumps(posterior)).predict(x[-1]), expected, atol=1e-9)
+    expected = slow_prediction(kernel, x, y, noise, drift=0.3)
+    np.testing.assert_allclose(posterior.predict(x[-1], DAYS[-1]), expected, atol=1e-9)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(posterior)).predict(x[-1], DAYS[-1]), expected, atol=1e-9)
 
 
 def test_a_surprise_is_the_squared_error_over_its_variance_given_the_earlier_rows(problem):
     logs, x, y, _ = problem
     kernel, noise = Kernel.from_logs(logs), np.ones(ROWS)
     gram = slow_kernel(kernel, x, x) + kernel.noise * np.eye(ROWS)
-    error = y[-1] - slow_prediction(kernel, x[:-1], y[:-1], noise[:-1], x[-1:])[0]
+    error = y[-1] - slow_prediction(kernel, x, y, noise)
     expected = (error**2).mean() * np.linalg.inv(gram)[-1, -1]
 
     heard = []
-    Posterior(kernel, x[:-1], y[:-1], noise[:-1]).add(x[-1], y[-1], lambda surprise: heard.append(surprise) or 1.0)
+    posterior = Posterior(kernel, x[:-1], y[:-1], noise[:-1], DAYS[:-1], drift=0)
+    posterior.add(x[-1], DAYS[-1], y[-1], lambda surprise: heard.append(surprise) or 1.0)
     assert [surprises(kernel, x, y, noise)[-1], *heard] == pytest.approx([expected, expected])

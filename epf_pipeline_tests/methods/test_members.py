@@ -22,7 +22,7 @@ from epf_pipeline_tests.simulated import demo_market, demo_series, demo_table
 CATALOG = Catalog()
 FIRST, ANCHOR, LAST = date(2024, 1, 1), date(2024, 4, 1), date(2024, 4, 14)
 
-each_member = pytest.mark.parametrize("name", Ensemble().members)
+each_member = pytest.mark.parametrize("name", [*Ensemble().members, "boosted_trees"])
 
 
 @pytest.fixture(scope="module")
