@@ -7,6 +7,7 @@ import threading
 import time
 import zlib
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
@@ -93,11 +94,29 @@ def _batches(plans: Sequence[Plan]) -> list[list[Plan]]:
     return batches
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Cores go to days instead of threads, and results do not depend on their number."""
+    # A limit reaches only the libraries that are loaded. SciPy has a BLAS of its own, which methods load late;
+    # any other library that is loaded meanwhile reads the variable.
+    import scipy.linalg  # noqa: F401
+
+    before = os.environ.get("OMP_NUM_THREADS")
+    os.environ["OMP_NUM_THREADS"] = "1"
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        if before is None:
+            os.environ.pop("OMP_NUM_THREADS", None)
+        else:
+            os.environ["OMP_NUM_THREADS"] = before
+
+
 def _run_batch(method: Method, table: FeatureTable, plans: list[Plan], keep: Collection[date]) -> list[Outcome]:
     outcomes = []
     replay = None
-    # One BLAS thread everywhere: cores go to days instead, and results do not depend on their number.
-    with threadpool_limits(1):
+    with _one_thread():
         for plan in plans:
             if plan.skipped:
                 outcomes.append(Outcome(plan, "skipped", plan.skipped))

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from datetime import date
 
 import numpy as np
@@ -69,6 +71,24 @@ def test_worker_processes_give_the_same_forecasts(monkeypatch):
     monkeypatch.setenv("EPF_WORKERS", "2")
     monkeypatch.setattr(runner, "_SECONDS_WORTH_A_POOL", 0)
     np.testing.assert_array_equal(backtest(method, table, FIRST, LAST).grid, alone)
+
+
+def test_libraries_that_a_method_loads_late_have_one_thread_too():
+    script = """
+import os
+from epf_pipeline_tests.methods.test_runner import *
+del os.environ["OMP_NUM_THREADS"], os.environ["OPENBLAS_NUM_THREADS"]
+
+class Threads(Mean):
+    def fit(self, history, rng):
+        import scipy.linalg, sklearn.ensemble, threadpoolctl
+        return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+
+assert "sklearn" not in sys.modules
+print(backtest(Threads(), demo_table(), FIRST, FIRST).grid[0, 0])
+"""
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert finished.stdout == "1.0\n", finished.stderr
 
 
 def test_a_forecast_that_is_not_finite_is_a_failure():
