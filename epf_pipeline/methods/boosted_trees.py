@@ -85,5 +85,5 @@ def huber_ridge(x: Singles, y: Singles, weights: Singles, rounds: int = 3) -> Si
 
 
 METHODS = {
-    "boosted_trees": Entry(BoostedTrees(), "Gradient-boosted trees on a linear model, shared by all hours.", 0.02)
+    "boosted_trees": Entry(BoostedTrees(), "Gradient-boosted trees on a linear model, shared by all hours.", 0.021)
 }

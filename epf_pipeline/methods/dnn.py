@@ -1,7 +1,7 @@
 """Neural networks that forecast one hour at a time, so that what one hour teaches serves the other 23."""
 
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,7 @@ class Samples(NamedTuple):
     scale: Floats
 
     def take(self, rows: slice | NDArray[np.bool_]) -> "Samples":
-        return Samples(*(part[rows] for part in self))
+        return Samples._make(part[rows] for part in self)
 
 
 @dataclass
@@ -74,7 +74,7 @@ class Dnn(Member):
         predictors = self.newest(history, model.spreads, int(model.samples.days[-1]))
         kept = model.samples.take(slice(-_UPDATE_DAYS, None))
         new = _samples(predictors, model.standardise).take(predictors.observed)
-        model.samples = Samples(*map(np.concatenate, zip(kept, new, strict=True)))
+        model.samples = Samples._make(np.concatenate(cast(Any, parts)) for parts in zip(kept, new, strict=True))
         self._train(model, np.full(self.update_steps, self.learning_rate / 50), self.half_life / 6)
         return model
 
@@ -102,4 +102,4 @@ def _samples(predictors: Predictors, standardise: Standardiser) -> Samples:
     return Samples(hourly, daily[:, 0], y, predictors.days, predictors.scale[:, 0])
 
 
-METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.", 0.04)}
+METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.", 0.035)}
