@@ -23,6 +23,7 @@ from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.costs import MILLISECONDS_PER_DAY
 from epf_pipeline.methods.own import Broken
 
 ROOT = Path(__file__).parents[1]
@@ -119,3 +120,19 @@ def test_only_a_block_with_a_reason_is_left_out(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("<!-- not run: slow -->\n```sh\na\n```\n```sh\nb\n```\n<!-- not run: -->\n  ```sql\n  c\n  ```\n")
     assert blocks_to_run(page) == [Block("page.md:5", "sh", "b\n"), Block("page.md:9", "sql", "c\n")]
+
+
+def test_the_methods_page_says_what_epf_methods_says():
+    page = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+    for name, entry in Catalog().entries.items():
+        assert f"| `{name}` | {entry.summary} | {entry.method.retrain} | {MILLISECONDS_PER_DAY[name]} |" in page
+
+
+def test_the_architecture_page_names_every_folder():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    package = ROOT / "epf_pipeline"
+    parts = {f"{init.parent.name}/" for init in package.glob("*/__init__.py")} | {
+        f.name for f in package.glob("[!_]*.py")
+    }
+    rows = re.findall(r"^\| (`.*?) \|", page.partition("## Folders")[2].partition("## Choices")[0], re.MULTILINE)
+    assert set(re.findall("`(.*?)`", " ".join(rows))) == parts

@@ -5,7 +5,7 @@ import logging
 import pickle
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -61,6 +61,11 @@ class ModelUpdate:
     def catch_up_from(self, name: str, day: date) -> date:
         """Where a daily run for `day` starts: at the method's first retrain of the last months."""
         return min(current_retrains(self.lake, self.market.name, name, day - CATCH_UP_DAYS * DAY, day), default=day)
+
+    def read_from(self, name: str, first: date, readers: Iterable[str]) -> date:
+        """The first day of a method that the ensembles among `readers` need for their days from `first` on."""
+        ensembles = [self.catalog[reader] for reader in readers if name in self.catalog[reader].member_names]
+        return min((first_member_day(ensemble, self.table, first) for ensemble in ensembles), default=first)
 
     def update(self, name: str, first: date, last: date, force: bool = False) -> Updated:
         method = self.catalog[name]

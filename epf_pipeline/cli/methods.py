@@ -7,6 +7,7 @@ from epf_pipeline.cli.output import note, print_rows
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.costs import MILLISECONDS_PER_DAY
 
 
 def command(
@@ -25,7 +26,7 @@ def command(
         )
         return
     rows = [
-        [key, entry.method.retrain, entry.seconds_per_day and 1000 * entry.seconds_per_day, entry.summary]
+        [key, entry.method.retrain, MILLISECONDS_PER_DAY.get(key), entry.summary]
         for key, entry in catalog.entries.items()
     ]
     print_rows(["method", "refit", "ms_per_day", "purpose"], rows, form, decimals=1)

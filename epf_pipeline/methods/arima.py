@@ -76,6 +76,4 @@ class Arima(Method):
         return guess - np.array(noise)
 
 
-METHODS = {
-    "arima": Entry(Arima(), "ARIMA(4,1,0) per hour, on prices alone: the classical statistical yardstick.", 0.005)
-}
+METHODS = {"arima": Entry(Arima(), "ARIMA(4,1,0) per hour, on prices alone: the classical statistical yardstick.")}

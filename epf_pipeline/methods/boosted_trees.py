@@ -84,6 +84,4 @@ def huber_ridge(x: Singles, y: Singles, weights: Singles, rounds: int = 3) -> Si
     return coefficients
 
 
-METHODS = {
-    "boosted_trees": Entry(BoostedTrees(), "Gradient-boosted trees on a linear model, shared by all hours.", 0.021)
-}
+METHODS = {"boosted_trees": Entry(BoostedTrees(), "Gradient-boosted trees on a linear model, shared by all hours.")}

@@ -102,4 +102,4 @@ def _samples(predictors: Predictors, standardise: Standardiser) -> Samples:
     return Samples(hourly, daily[:, 0], y, predictors.days, predictors.scale[:, 0])
 
 
-METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.", 0.035)}
+METHODS = {"dnn": Entry(Dnn(), "The mean of three neural networks whose weights all hours share.")}

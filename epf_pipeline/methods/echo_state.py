@@ -138,6 +138,6 @@ class EchoState(Method):
 
 
 METHODS = {
-    "esn": Entry(EchoState(), "Echo state network on yesterday and last week; its readout is refitted daily.", 0.009),
-    "esn_static": Entry(EchoState(retrain="static"), "esn, fitted once on the market's first year.", 0.0015),
+    "esn": Entry(EchoState(), "Echo state network on yesterday and last week; its readout is refitted daily."),
+    "esn_static": Entry(EchoState(retrain="static"), "esn, fitted once on the market's first year."),
 }

@@ -40,10 +40,6 @@ class Empirical(Method):
 
 
 METHODS = {
-    "empirical": Entry(
-        Empirical(), "Weighs yesterday against last week, by weekday. A cheap step up from naive.", 0.0007
-    ),
-    "empirical_static": Entry(
-        Empirical(retrain="static"), "empirical, fitted once on the market's first year.", 0.0001
-    ),
+    "empirical": Entry(Empirical(), "Weighs yesterday against last week, by weekday. A cheap step up from naive."),
+    "empirical_static": Entry(Empirical(retrain="static"), "empirical, fitted once on the market's first year."),
 }

@@ -88,8 +88,6 @@ def _mean_so_far(values: Floats, half_life: float, prior_days: float = 1e-9) -> 
 
 METHODS = {
     "ensemble": Entry(
-        Ensemble(),
-        "The default forecast: its members weighted by recent skill, with 99 quantiles and quarter-hours.",
-        0.002,
+        Ensemble(), "The default forecast: its members weighted by recent skill, with 99 quantiles and quarter-hours."
     )
 }

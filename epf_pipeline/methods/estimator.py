@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from epf_pipeline.features.history import History
-from epf_pipeline.features.predictors import Standardiser, build_predictors, input_spreads
+from epf_pipeline.features.predictors import Standardiser
 from epf_pipeline.markets.clock import Floats
-from epf_pipeline.methods.interface import Method, Retrain
-from epf_pipeline.methods.member import MIN_DAYS
+from epf_pipeline.methods.interface import Retrain
+from epf_pipeline.methods.member import OnPredictors
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,11 @@ class Model:
     regressor: Any
 
 
-class Estimator(Method):
+class Estimator(OnPredictors):
     """A subclass says which regressor; see `estimator_method`."""
-
-    version = 2
 
     retrain: Retrain = "monthly"
     window: int = Field(default=364, ge=56, le=3660)
-    use_inputs: bool = True
     parameters: dict[str, Any] = Field(default_factory=dict, validate_default=True)
     """Passed to the regressor."""
 
@@ -47,20 +44,8 @@ class Estimator(Method):
             raise ValueError(f"{type(regressor).__name__} is not a scikit-learn regressor, which can fit and predict")
         return parameters
 
-    @property
-    def memory(self) -> int:
-        return self.window
-
-    @property
-    def min_days(self) -> int:
-        return MIN_DAYS
-
-    def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
-        return tuple(lags) if self.use_inputs else ()
-
     def fit(self, history: History, rng: np.random.Generator) -> Model:
-        spreads = input_spreads(history)
-        predictors = build_predictors(history, spreads)
+        spreads, predictors = self.calibration(history)
         rows = np.concatenate(predictors.by_hour()[predictors.observed])
         standardise = Standardiser.of(rows)
         regressor = self.regressor(self.parameters)
@@ -72,7 +57,7 @@ class Estimator(Method):
         return Model(spreads, standardise, regressor)
 
     def predict(self, model: Model, history: History) -> Floats:
-        predictors = build_predictors(history, model.spreads, since=history.day.toordinal())
+        predictors = self.newest(history, model.spreads)
         rows = model.standardise(predictors.by_hour()[0]).astype(float)
         return predictors.forecast(np.ravel(model.regressor.predict(rows)))
 

@@ -1,6 +1,7 @@
 """A digest of everything that a day's forecast depends on. A day is refitted exactly when it changes."""
 
 import hashlib
+import json
 from datetime import date
 from typing import Any
 
@@ -16,7 +17,7 @@ from epf_pipeline.methods.planning import Plan
 class Fingerprints:
     def __init__(self, method: Method, table: FeatureTable) -> None:
         self.method, self.table = method, table
-        self.identity = method.code_version, method.model_dump_json()
+        self.identity = method.code_version, json.dumps(method.model_dump(mode="json"), sort_keys=True)
         self.target = self._sums(table.target.values, table.target.real)
         self.calendar = self._sums(table.holiday, table.before_holiday, *table.members.values())
         self.inputs = {name: self._sums(series.values) for name, series in table.inputs.items()}

@@ -167,9 +167,7 @@ class HourlyNetwork(HourlyRegression):
 
 
 METHODS = {
-    "linear": Entry(LeastSquares(), "Least squares on lagged prices and load, or on a PV plant's weather.", 0.001),
-    "svr": Entry(
-        SupportVectors(), "Linear support vector regression on the inputs of linear; less moved by spikes.", 0.004
-    ),
-    "mlp": Entry(HourlyNetwork(), "Network with three hidden layers on the inputs of linear.", 0.007),
+    "linear": Entry(LeastSquares(), "Least squares on lagged prices and load, or on a PV plant's weather."),
+    "svr": Entry(SupportVectors(), "Linear support vector regression on the inputs of linear; less moved by spikes."),
+    "mlp": Entry(HourlyNetwork(), "Network with three hidden layers on the inputs of linear."),
 }

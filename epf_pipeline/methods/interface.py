@@ -93,5 +93,3 @@ class Entry:
     method: Method
     summary: str
     """What it is and what it is for, in a sentence."""
-    seconds_per_day: float | None = None
-    """What a delivery day of a backfill costs on one core, from `benchmarks/method_costs.py`."""

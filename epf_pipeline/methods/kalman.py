@@ -72,10 +72,6 @@ class KalmanWeekly(Kalman):
 
 
 METHODS = {
-    "kalman": Entry(
-        Kalman(), "Kalman filter with a random walk per hour: yesterday's prices, slightly smoothed.", 0.0007
-    ),
-    "kalman_weekly": Entry(
-        KalmanWeekly(), "Kalman filter over the last seven days, driven by the empirical model.", 0.001
-    ),
+    "kalman": Entry(Kalman(), "Kalman filter with a random walk per hour: yesterday's prices, slightly smoothed."),
+    "kalman_weekly": Entry(KalmanWeekly(), "Kalman filter over the last seven days, driven by the empirical model."),
 }

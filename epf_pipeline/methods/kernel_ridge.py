@@ -110,11 +110,10 @@ def _distrust(surprise: Any, usual: float) -> Any:
 
 METHODS = {
     "kernel_ridge": Entry(
-        KernelRidge(), "Robust kernel ridge regression that learns which predictors matter to each four hours.", 0.076
+        KernelRidge(), "Robust kernel ridge regression that learns which predictors matter to each four hours."
     ),
     "kernel_ridge_day": Entry(
         KernelRidge(block_hours=24, level_span="month", drift=0.03),
         "Kernel ridge regression with one kernel for the whole day, on prices measured from their monthly level.",
-        0.022,
     ),
 }

@@ -156,9 +156,9 @@ class LearEnsemble(Method):
 
 
 METHODS = {
-    "lear": Entry(LearEnsemble(), "The open benchmark's linear model: the mean of four calibration windows.", 0.044),
+    "lear": Entry(LearEnsemble(), "The open benchmark's linear model: the mean of four calibration windows."),
     **{
-        f"lear_{days}": Entry(Lear(window=days), f"A lasso per hour, refitted daily on the last {days} days.", seconds)
-        for days, seconds in zip(WINDOWS, (0.003, 0.003, 0.017, 0.02), strict=True)
+        f"lear_{days}": Entry(Lear(window=days), f"A lasso per hour, refitted daily on the last {days} days.")
+        for days in WINDOWS
     },
 }

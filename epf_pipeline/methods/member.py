@@ -14,14 +14,13 @@ from epf_pipeline.methods.interface import Method, Retrain
 MIN_DAYS = WARM_UP_DAYS + 14
 
 
-class Member(Method):
+class OnPredictors(Method):
+    """A method that learns from the shared predictors of a calibration window."""
+
     version = 2
 
-    retrain: Retrain = "quarterly"
     window: int = Field(default=1456, ge=56, le=3660)
     """The calibration window, in days."""
-    half_life: float = Field(default=1500, ge=28)
-    """A day of this age, in days, counts half."""
     level_span: LevelSpan = "week"
     """Prices are measured from their level of the last week, or of the last month."""
     use_inputs: bool = True
@@ -49,6 +48,12 @@ class Member(Method):
         """The predictors of the days after the ordinal `after`, or of the delivery day alone."""
         since = history.day.toordinal() if after is None else after + 1
         return build_predictors(history, spreads, self.level_span, since)
+
+
+class Member(OnPredictors):
+    retrain: Retrain = "quarterly"
+    half_life: float = Field(default=1500, ge=28)
+    """A day of this age, in days, counts half."""
 
 
 def recency(days: NDArray[np.int64], half_life: float) -> NDArray[Any]:

@@ -81,6 +81,6 @@ class HourlyPerceptron(HourByHour):
 
 METHODS = {
     "mlp_hourly": Entry(
-        HourlyPerceptron(), "Perceptron per hour with two hidden layers: a yardstick of the New England paper.", 0.005
+        HourlyPerceptron(), "Perceptron per hour with two hidden layers: a yardstick of the New England paper."
     )
 }

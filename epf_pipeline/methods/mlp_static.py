@@ -60,7 +60,5 @@ class DailyPerceptron(Method):
 
 
 METHODS = {
-    "mlp_static": Entry(
-        DailyPerceptron(), "Small network on yesterday and last week, fitted once on the first year.", 0.0005
-    ),
+    "mlp_static": Entry(DailyPerceptron(), "Small network on yesterday and last week, fitted once on the first year."),
 }

@@ -197,11 +197,8 @@ METHODS = {
     "agfinn_tsk": Entry(
         AgfinnTsk(),
         "Fuzzy network per hour with asymmetric memberships and linear rules: the New England paper's best.",
-        0.012,
     ),
-    "agfinn_ca": Entry(
-        AgfinnCentreAverage(), "The same fuzzy network with constant rules, for one hour or several.", 0.005
-    ),
-    "afls": Entry(Afls(), "Plain adaptive fuzzy system per hour: a yardstick of the New England paper.", 0.003),
-    "anfis": Entry(Anfis(), "ANFIS per hour, on a full grid of rules: a yardstick of the New England paper.", 0.014),
+    "agfinn_ca": Entry(AgfinnCentreAverage(), "The same fuzzy network with constant rules, for one hour or several."),
+    "afls": Entry(Afls(), "Plain adaptive fuzzy system per hour: a yardstick of the New England paper."),
+    "anfis": Entry(Anfis(), "ANFIS per hour, on a full grid of rules: a yardstick of the New England paper."),
 }

@@ -261,13 +261,10 @@ class ElmanDistanceCorrelation(Recurrent):
 
 
 METHODS = {
-    "elman": Entry(Elman(), "Elman recurrent network on 22 lagged hourly prices, from the Lithuanian paper.", 0.007),
-    "jordan": Entry(
-        Jordan(), "Jordan recurrent network, which feeds back its output, from the Lithuanian paper.", 0.005
-    ),
+    "elman": Entry(Elman(), "Elman recurrent network on 22 lagged hourly prices, from the Lithuanian paper."),
+    "jordan": Entry(Jordan(), "Jordan recurrent network, which feeds back its output, from the Lithuanian paper."),
     "elman_dcor": Entry(
         ElmanDistanceCorrelation(),
         "Elman network on six weeks of log prices, with lags found by distance correlation, from the Spanish paper.",
-        0.03,
     ),
 }

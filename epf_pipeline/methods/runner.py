@@ -55,7 +55,7 @@ def run_plans(
         started = time.perf_counter()
         yield _run_batch(method, table, batch, keep)
         rest = batches[done:]
-        seconds_left = (time.perf_counter() - started) / len(batch) * sum(map(len, rest))
+        seconds_left = (time.perf_counter() - started) * len(rest)
         if cores > 1 and len(rest) > 1 and seconds_left > _SECONDS_WORTH_A_POOL:
             with joblib.parallel_config(
                 "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(os.getpid(),)
@@ -85,10 +85,10 @@ def _start_worker(parent: int) -> None:
 
 
 def _batches(plans: Sequence[Plan]) -> list[list[Plan]]:
-    """Cuts only between fits, so that no fit runs twice."""
+    """Cuts only between fits, so that no fit runs twice. A batch's work includes the replay from its anchor."""
     batches: list[list[Plan]] = []
     for _, days in groupby(plans, key=lambda plan: plan.anchor):
-        if not batches or len(batches[-1]) >= _BATCH_DAYS:
+        if not batches or (batches[-1][-1].day - min(batches[-1][0].anchor, batches[-1][0].day)).days >= _BATCH_DAYS:
             batches.append([])
         batches[-1].extend(days)
     return batches

@@ -125,15 +125,22 @@ def model_asset(
         first, last = run_days(context)
         with lake.step(market.name) as step:
             update = ModelUpdate(step.lake, step.config, step.market, context.run.run_id)
-            done = update.update(name, first, last, force=tagged(context, FORCE_TAG))
+            if tagged(context, FORCE_TAG):
+                update.update(name, first, last, force=True)
+            # Earlier days are computed in the same go, since they share fits with the run's own.
+            selected = context.job_def.asset_layer.selected_asset_keys
+            since = update.read_from(
+                name, first, [m for m in update.catalog.entries if model_key(market, m) in selected]
+            )
             if tagged(context, CATCH_UP_TAG):
-                update.update(name, update.catch_up_from(name, first), last)
+                since = min(since, update.catch_up_from(name, first))
+            own = {day: retrain for day, retrain in update.update(name, since, last).retrains.items() if day >= first}
             actual = forecasts_step.actuals(step.lake, step.market)
         for method, updated in update.updated.items():
-            shown = {day: updated.retrains[day] for day in updated.refitted} | (done.retrains if method == name else {})
+            shown = {day: updated.retrains[day] for day in updated.refitted} | (own if method == name else {})
             day_metadata.record(context, model_key(market, method), day_metadata.of_retrains(market, shown, actual))
         context.log.info(f"{name}: refitted {len(update.updated[name].refitted)} days")
-        return dg.MaterializeResult(check_results=checks.of_model(name, done.retrains))
+        return dg.MaterializeResult(check_results=checks.of_model(name, own))
 
     return model
 

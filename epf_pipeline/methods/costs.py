@@ -1,0 +1,40 @@
+"""What a delivery day of a backfill costs on one core, without an ensemble's members; at least 0.1.
+
+From `python benchmarks/method_costs.py LAKE bench_de 2017-01-01 2017-12-31` on an AMD EPYC.
+"""
+
+MILLISECONDS_PER_DAY: dict[str, float] = {
+    "naive_day": 0.1,
+    "naive_week": 0.1,
+    "naive_standard": 0.1,
+    "mean": 0.1,
+    "empirical": 0.4,
+    "empirical_static": 0.1,
+    "kalman": 0.2,
+    "kalman_weekly": 0.5,
+    "esn": 7,
+    "esn_static": 1,
+    "mlp_static": 2,
+    "elman": 6,
+    "jordan": 4,
+    "elman_dcor": 28,
+    "linear": 0.7,
+    "svr": 4,
+    "mlp": 7,
+    "agfinn_tsk": 15,
+    "agfinn_ca": 5,
+    "afls": 3,
+    "anfis": 12,
+    "mlp_hourly": 6,
+    "arima": 7,
+    "lear": 0.1,
+    "lear_56": 2,
+    "lear_84": 3,
+    "lear_1092": 19,
+    "lear_1456": 23,
+    "kernel_ridge": 96,
+    "kernel_ridge_day": 33,
+    "dnn": 43,
+    "boosted_trees": 28,
+    "ensemble": 2,
+}
