@@ -48,5 +48,5 @@ class History:
     @property
     def day_of_year(self) -> NDArray[np.int64]:
         """(n + 1,): 1 January is 0."""
-        days = np.datetime64(self.first_day) + np.arange(len(self) + 1)
+        days = np.datetime64(self.first_day) + np.arange(len(self) + 1).astype("timedelta64[D]")
         return (days - days.astype("datetime64[Y]")).astype(np.int64)

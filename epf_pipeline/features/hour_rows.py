@@ -40,6 +40,6 @@ def hour_rows(history: History, target_lags: Sequence[int], input_lags: Mapping[
         columns=[(name, lag + (0 if name is None else history.lags[name])) for name, lag in columns],
         inputs=table[kept].reshape(24 * len(kept), len(columns)),
         targets=history.prices[start + kept].ravel(),
-        days=np.repeat(np.datetime64(history.first_day) + start + kept, 24),
+        days=np.repeat(np.datetime64(history.first_day) + (start + kept).astype("timedelta64[D]"), 24),
         today=table[-1],
     )

@@ -22,7 +22,9 @@ def features_file(lake: Lake, market: str) -> Path:
 
 
 def write_features(lake: Lake, market: str, table: FeatureTable, signature: str) -> None:
-    columns: dict[str, NDArray[Any]] = {"delivery_day": np.datetime64(table.first_day) + np.arange(len(table))}
+    columns: dict[str, NDArray[Any]] = {
+        "delivery_day": np.datetime64(table.first_day) + np.arange(len(table)).astype("timedelta64[D]")
+    }
     columns |= {flag: getattr(table, flag) for flag in _FLAGS}
     everything = {table.target_name: table.target} | table.inputs
     for name, series in everything.items():

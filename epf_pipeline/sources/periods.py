@@ -38,7 +38,7 @@ def day_starts(days: Times, timezone: str) -> Times:
 
 
 def hours_in(days: Times, timezone: str) -> Integers:
-    return np.asarray((day_starts(days + 1, timezone) - day_starts(days, timezone)) // HOUR)
+    return np.asarray((day_starts(days + np.timedelta64(1, "D"), timezone) - day_starts(days, timezone)) // HOUR)
 
 
 def instant_periods(starts: Times, place: Place, context: Context) -> Periods:
@@ -147,7 +147,7 @@ def _settle_repeats(
 def counted_periods(days: Times, numbers: Integers, minutes: Integers, timezone: str, place: Place) -> Periods:
     """Period n starts n - 1 steps of elapsed time after midnight, so a day has 23 to 25 hours."""
     midnight = day_starts(days, timezone)
-    counts = (day_starts(days + 1, timezone) - midnight) // (minutes * MINUTE)
+    counts = (day_starts(days + np.timedelta64(1, "D"), timezone) - midnight) // (minutes * MINUTE)
     for row in np.flatnonzero((numbers < 1) | (numbers > counts))[:1]:
         raise InputError(
             f"{place(row)}: {days[row]} has {counts[row]} periods of {minutes[row]} minutes in {timezone}, so there "
