@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from epf_pipeline.chain.forecasts import actuals, signature, twin
 from epf_pipeline.evaluation.daily import daily_scores
+from epf_pipeline.evaluation.scores import pinball_losses
 from epf_pipeline.lake.files import stamp
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, stored_signature, write_table
@@ -72,8 +73,7 @@ def _interval_scores(quantiles: pa.Table, hours: pd.DataFrame) -> pd.DataFrame:
     periods = quantiles["period_start"].take(np.arange(0, len(quantiles), levels)).to_pandas()
     hours = hours.set_index("period_start").reindex(periods)
     price, forecast = hours["actual"].to_numpy(), quantiles["forecast"].to_numpy().reshape(-1, levels)
-    miss = price[:, None] - forecast
-    columns = {"pinball": np.maximum(QUANTILE_LEVELS * miss, (QUANTILE_LEVELS - 1) * miss).mean(axis=1)}
+    columns = {"pinball": pinball_losses(price, forecast, QUANTILE_LEVELS).mean(axis=1)}
     for width in _INTERVALS:
         low, high = forecast[:, 49 - width // 2], forecast[:, 49 + width // 2]
         columns[f"coverage_{width}"] = (low <= price) & (price <= high)

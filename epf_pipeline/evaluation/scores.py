@@ -102,12 +102,17 @@ def r2(actual: ArrayLike, forecast: ArrayLike) -> float:
 
 def pinball(actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike) -> float:
     """Mean pinball loss, about half the CRPS. `quantiles` has one more, last, axis if `levels` is a sequence."""
+    losses = pinball_losses(actual, quantiles, levels)
+    return _mean(losses[~np.isnan(losses)])
+
+
+def pinball_losses(actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike) -> Floats:
+    """The terms of `pinball`, in the shape of `quantiles`."""
     y, q, level = (np.asarray(values, dtype=float) for values in (actual, quantiles, levels))
     if q.shape != y.shape + level.shape:
         raise InputError(f"The quantiles have shape {q.shape}. Give one per value and level: {y.shape + level.shape}.")
     shortfall = (y[..., None] if level.ndim else y) - q
-    loss = np.maximum(level * shortfall, (level - 1) * shortfall)
-    return _mean(loss[~np.isnan(loss)])
+    return np.maximum(level * shortfall, (level - 1) * shortfall)
 
 
 def coverage(actual: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
