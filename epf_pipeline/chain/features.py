@@ -8,11 +8,10 @@ import pandas as pd
 from epf_pipeline.chain.ingest import clean_market
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.lake.feature_store import features_file, read_features, write_features
+from epf_pipeline.lake.feature_store import read_features, write_features
 from epf_pipeline.lake.files import stamp
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import by_series, observations_file, read_observations
-from epf_pipeline.lake.parquet import stored_signature
 from epf_pipeline.markets.market import Market
 
 VERSION = 1
@@ -34,8 +33,7 @@ def update_features(lake: Lake, market: Market) -> FeatureTable:
         stamps = [stamp(observations_file(lake, market.name, minutes)) for minutes in (60, 15)]
         facts = VERSION, holidays.__version__, market.model_dump_json(include=_SETTINGS, exclude_unset=True), stamps
         signature = hashlib.sha256(repr(facts).encode()).hexdigest()
-        current = stored_signature(features_file(lake, market.name)) == signature
-        if current and (stored := read_features(lake, market.name)) is not None:
+        if (stored := read_features(lake, market.name, signature)) is not None:
             return stored
         quarter_hours = by_series(observations(lake, market, 15)).get(market.target)
         table = build_features(market, by_series(observations(lake, market)), quarter_hours)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epf_pipeline.features.table import FeatureTable, LaggedSeries
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.parquet import read_table, write_table
+from epf_pipeline.lake.parquet import read_table, signature_of, write_table
 from epf_pipeline.markets.clock import Floats
 
 _FLAGS = ("holiday", "before_holiday", "clears_in_quarter_hours")
@@ -40,9 +40,10 @@ def write_features(lake: Lake, market: str, table: FeatureTable, signature: str)
     write_table(features_file(lake, market), pa.table(columns, metadata={"layout": json.dumps(layout)}), signature)
 
 
-def read_features(lake: Lake, market: str) -> FeatureTable | None:
+def read_features(lake: Lake, market: str, signature: str) -> FeatureTable | None:
+    """None unless the file is whole and was written with this signature."""
     stored = read_table(features_file(lake, market))
-    if stored is None:
+    if stored is None or signature_of(stored) != signature:
         return None
     layout = json.loads(stored.schema.metadata[b"layout"])
 

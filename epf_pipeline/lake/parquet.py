@@ -40,7 +40,12 @@ def read_table(path: Path) -> pa.Table | None:
 def stored_signature(path: Path) -> str | None:
     """The signature of a derived file, by which a step tells that it is up to date; None unless the file is whole."""
     table = read_table(path)
-    return None if table is None else str((table.schema.metadata or {}).get(_SIGNATURE, b"").decode(errors="replace"))
+    return None if table is None else signature_of(table)
+
+
+def signature_of(table: pa.Table) -> str:
+    """The signature with which a derived file was written."""
+    return str((table.schema.metadata or {}).get(_SIGNATURE, b"").decode(errors="replace"))
 
 
 def write_record(path: Path, table: pa.Table) -> None:
