@@ -114,6 +114,8 @@ def cleaned(real_data):
 def test_no_file_is_left_out(real_data):
     files = {path for path in real_data.glob("*/**/*") if path.is_file()}
     patterns = [*READ, *REFUSED, *DAYS, OMIE_PACK, "gme/yearly/*", "benchmark/published/*"]
+    # Tidied tables for studies, and made-up tables that have tests of their own: neither is an operator's layout.
+    files = {path for path in files if path.relative_to(real_data).parts[0] not in ("europe", "tables")}
     assert files == {path for pattern in patterns for path in real_data.glob(pattern)}
 
 

@@ -1,0 +1,28 @@
+"""A lake refits a day only if the method's version changed, so a forecast must not move without it."""
+
+import numpy as np
+import pytest
+
+from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline_tests.golden import forecasts_of, pinned, version_of
+
+RECORD = "record it with `python -m epf_pipeline_tests.golden`"
+
+# Per MWh. Training amplifies the rounding of the processor's vector instructions; between three instruction sets,
+# these forecasts differed by up to a third of their tolerance and all others by less than 0.0002.
+TOLERANCE = {"dnn": 0.15, "ensemble": 0.15, "elman_dcor": 3.0}
+
+
+@pytest.mark.parametrize("name", Catalog().entries)
+def test_forecasts_move_only_with_the_version(name):
+    before = pinned().get(name, {})
+    assert before.pop("version", None) == version_of(name), f"{name} has a new version: {RECORD}"
+    now = forecasts_of(name)
+    advice = f"{name} forecasts differently. If that is meant, raise its `version` and {RECORD}"
+    assert now.keys() == before.keys(), advice
+    for part, values in now.items():
+        np.testing.assert_allclose(values, before[part], rtol=0, atol=TOLERANCE.get(name, 0.002), err_msg=advice)
+
+
+def test_nothing_is_pinned_for_a_method_that_is_gone():
+    assert pinned().keys() == Catalog().entries.keys()
