@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test lint lock
+.PHONY: install run test quick lint lock
 
 install: .venv/.installed
 
@@ -16,6 +16,12 @@ run: install
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The tests that need no lake of the demo, browser, server or real data.
+QUICK := cleaning engine evaluation features markets numerics chain lake/test_formats.py test_golden.py
+
+quick: install
+	$(BIN)/pytest -q -n 2 $(addprefix epf_pipeline_tests/,$(QUICK))
 
 lint: install
 	$(BIN)/ruff check .

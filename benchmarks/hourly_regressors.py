@@ -11,9 +11,9 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.svm import LinearSVR
 from threadpoolctl import threadpool_limits
 
-from epf_pipeline.methods.hourly_regression import Plane
-from epf_pipeline.methods.relu_network import ReluNetwork
-from epf_pipeline.methods.support_vectors import support_vector_plane
+from epf_pipeline.methods.papers.pooled_hours import Plane
+from epf_pipeline.numerics.compiled_perceptron import ReluNetwork
+from epf_pipeline.numerics.support_vectors import support_vector_plane
 
 EPOCHS = 20
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from measuring import DATA, epf
 
-from epf_pipeline.chain.ingest import clean_market, import_paths
+from epf_pipeline.chain.ingest.importing import clean_market, import_paths
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.config import build_market

@@ -13,14 +13,15 @@ from datetime import date
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.chain.features import update_features
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.history import History
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.markets.clock import DAY, Floats
-from epf_pipeline.methods.lear import WINDOWS, Lear
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.statistical.lear import WINDOWS, Lear
 from epf_pipeline_tests.methods.lear_recipe import recipe_forecast
 from epf_pipeline_tests.simulated import demo_market, demo_series
 

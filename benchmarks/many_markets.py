@@ -16,7 +16,7 @@ from pathlib import Path
 
 from measuring import epf, megabytes
 
-from epf_pipeline.chain.ingest import deliver_series
+from epf_pipeline.chain.ingest.importing import deliver_series
 from epf_pipeline.lake.config_file import add_market
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect

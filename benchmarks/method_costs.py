@@ -24,7 +24,7 @@ def main(root: str, name: str, first: str, last: str, methods: str = "") -> None
     market = config.market(name)
     update, actual = ModelUpdate(lake, config, market, "benchmark"), actuals(lake, market)
     print(f"{'method':<18}{'ms per day':>12}{'MAE':>9}{'days':>6}{'failed':>8}")
-    for method in methods.split(",") if methods else update.catalog.entries:
+    for method in methods.split(",") if methods else update.registry.entries:
         retrains = list(update.update(method, date.fromisoformat(first), date.fromisoformat(last)).retrains.values())
         hours = on_real_periods(market, retrains, actual).to_pandas()
         made = [retrain for retrain in retrains if retrain.hourly is not None]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.engine import backtest as backtests
 from epf_pipeline.errors import ConfigError, InputError, MissingDataError, suggestion
 from epf_pipeline.evaluation.comparison import Comparison, compare_forecasts, period_scores
 from epf_pipeline.evaluation.scores import coverage, pinball
@@ -20,10 +21,9 @@ from epf_pipeline.markets.config import build_market, validated
 from epf_pipeline.markets.market import Battery, Market
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.markets.series import KNOWN_SERIES
-from epf_pipeline.methods import backtest as backtests
-from epf_pipeline.methods.catalog import Catalog, with_parameters
-from epf_pipeline.methods.estimator import estimator_method
+from epf_pipeline.methods.custom.estimator import estimator_method
 from epf_pipeline.methods.interface import QUANTILE_LEVELS, Method
+from epf_pipeline.methods.registry import Registry, with_parameters
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,9 @@ def backtest(
     result = _forecasts(_method(method, parameters), place, table, first, last, quantiles)
     result.insert(0, "delivery_day", place.clock.wall_times(result.index).normalize())
     result.insert(2, "actual", hourly[place.target].reindex(result.index).to_numpy())
-    result["reference"] = backtests.backtest(Catalog()["naive_week"], table, first, last).hourly(place.clock).to_numpy()
+    result["reference"] = (
+        backtests.backtest(Registry()["naive_week"], table, first, last).hourly(place.clock).to_numpy()
+    )
     return result
 
 
@@ -160,7 +162,7 @@ def _day(value: Any, name: str) -> date:
 
 def _method(method: Any, parameters: Mapping[str, Any] | None) -> Method:
     if isinstance(method, str):
-        method = Catalog()[method]
+        method = Registry()[method]
     elif hasattr(method, "get_params"):
         method = validated(estimator_method(method), {}, "method")
     if not isinstance(method, Method):

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.engine.backtest import backtest
 from epf_pipeline.features.build import build_features
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.methods.backtest import backtest
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.simulated import demo_market, demo_series
 
 FILE = Path(__file__).with_name("golden.json")
@@ -27,8 +27,8 @@ QUANTILES = [4, 49, 94]
 
 def version_of(name):
     """An ensemble's forecasts also move with its members' versions."""
-    catalog = Catalog()
-    return " ".join(catalog[each].code_version for each in reversed(catalog.with_members([name])))
+    registry = Registry()
+    return " ".join(registry[each].code_version for each in reversed(registry.with_members([name])))
 
 
 @cache
@@ -43,7 +43,7 @@ def _table(days):
 
 def forecasts_of(name):
     """Each part of the method's forecasts as one flat list."""
-    method = Catalog()[name]
+    method = Registry()[name]
     table = _table(370 if method.retrain == "static" else max(70, method.min_days + 10))
     made = [outcome.forecast for outcome in backtest(method, table, FIRST, LAST).outcomes]
     parts = {"hourly": np.concatenate([forecast.hourly for forecast in made])}
@@ -60,7 +60,7 @@ def pinned():
 
 if __name__ == "__main__":
     before, lines = pinned(), []
-    for name in Catalog().entries:
+    for name in Registry().entries:
         entry = before.get(name, {})
         if entry.get("version") != version_of(name):
             entry = {"version": version_of(name), **forecasts_of(name)}

@@ -5,7 +5,7 @@ from datetime import date
 import pandas as pd
 
 from epf_pipeline.chain.forecasts import update_forecasts
-from epf_pipeline.chain.ingest import import_paths
+from epf_pipeline.chain.ingest.importing import import_paths
 from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.chain.models import ModelUpdate
 from epf_pipeline.lake.config_file import add_market, read_config

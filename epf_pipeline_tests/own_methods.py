@@ -2,7 +2,7 @@
 
 import os
 
-from epf_pipeline.methods.baselines import Naive
+from epf_pipeline.methods.statistical.baselines import Naive
 
 
 class Flaky(Naive):

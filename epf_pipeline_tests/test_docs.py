@@ -22,9 +22,9 @@ import tomlkit
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect
-from epf_pipeline.methods.catalog import Catalog
 from epf_pipeline.methods.costs import MILLISECONDS_PER_DAY
-from epf_pipeline.methods.own import Broken
+from epf_pipeline.methods.custom.loading import Broken
+from epf_pipeline.methods.registry import Registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -85,9 +85,9 @@ class Reader:
         settings = merged(tomllib.loads(self.lake.config_file.read_text(encoding="utf-8")), tomllib.loads(code))
         self.lake.config_file.write_text(tomlkit.dumps(settings), encoding="utf-8")
         config = read_config(self.lake)
-        catalog = Catalog(config.methods, self.lake.root)
-        catalog.with_members(name for market in config.markets.values() for name in market.methods)
-        assert [entry.summary for entry in catalog.entries.values() if isinstance(entry.method, Broken)] == []
+        registry = Registry(config.methods, self.lake.root)
+        registry.with_members(name for market in config.markets.values() for name in market.methods)
+        assert [entry.summary for entry in registry.entries.values() if isinstance(entry.method, Broken)] == []
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_to_run(page)], ids=lambda page: page.name)
@@ -124,7 +124,7 @@ def test_only_a_block_with_a_reason_is_left_out(tmp_path):
 
 def test_the_methods_page_says_what_epf_methods_says():
     page = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
-    for name, entry in Catalog().entries.items():
+    for name, entry in Registry().entries.items():
         assert f"| `{name}` | {entry.summary} | {entry.method.retrain} | {MILLISECONDS_PER_DAY[name]} |" in page
 
 
@@ -136,3 +136,8 @@ def test_the_architecture_page_names_every_folder():
     }
     rows = re.findall(r"^\| (`.*?) \|", page.partition("## Folders")[2].partition("## Choices")[0], re.MULTILINE)
     assert set(re.findall("`(.*?)`", " ".join(rows))) == parts
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    sizes = {init.parent: len(list(init.parent.glob("*.py"))) for init in (ROOT / "epf_pipeline").rglob("__init__.py")}
+    assert [folder.name for folder, modules in sizes.items() if modules > 16] == ["cli"]

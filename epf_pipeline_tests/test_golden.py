@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.golden import forecasts_of, pinned, version_of
 
 RECORD = "record it with `python -m epf_pipeline_tests.golden`"
@@ -13,7 +13,7 @@ RECORD = "record it with `python -m epf_pipeline_tests.golden`"
 TOLERANCE = {"dnn": 0.15, "ensemble": 0.15, "elman_dcor": 3.0}
 
 
-@pytest.mark.parametrize("name", Catalog().entries)
+@pytest.mark.parametrize("name", Registry().entries)
 def test_forecasts_move_only_with_the_version(name):
     before = pinned().get(name, {})
     assert before.pop("version", None) == version_of(name), f"{name} has a new version: {RECORD}"
@@ -25,4 +25,4 @@ def test_forecasts_move_only_with_the_version(name):
 
 
 def test_nothing_is_pinned_for_a_method_that_is_gone():
-    assert pinned().keys() == Catalog().entries.keys()
+    assert pinned().keys() == Registry().entries.keys()

@@ -5,7 +5,7 @@ import hashlib
 import holidays
 import pandas as pd
 
-from epf_pipeline.chain.ingest import clean_market
+from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.lake.feature_store import read_features, write_features

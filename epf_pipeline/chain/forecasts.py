@@ -41,7 +41,7 @@ def signature(market: Market, year: int, series: Sequence[pd.Series], *facts: An
     return digest.hexdigest()
 
 
-def twin(lake: Lake, layer: str, file: Path) -> Path:
+def same_file_in(lake: Lake, layer: str, file: Path) -> Path:
     """The file of another layer for the same market, method and year."""
     return lake.root / layer / file.relative_to(file.parents[2])
 
@@ -96,8 +96,8 @@ def update_forecasts(lake: Lake, market: Market) -> None:
         for file in retrain_files(lake, market.name):
             wanted = signature(market, int(file.stem), [hours, quarter_hours], VERSION, stamp(file))
             # The hourly file is written last, so its signature vouches for the other two.
-            target = twin(lake, "forecasts", file)
-            extras = twin(lake, "quantiles", file), twin(lake, "quarter_hour_forecasts", file)
+            target = same_file_in(lake, "forecasts", file)
+            extras = same_file_in(lake, "quantiles", file), same_file_in(lake, "quarter_hour_forecasts", file)
             if stored_signature(target) == wanted and all(extra.exists() for extra in extras):
                 continue
             retrains = read_current(file)

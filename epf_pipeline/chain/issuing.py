@@ -46,14 +46,14 @@ def _append(lake: Lake, market: Market, actual: pd.Series) -> list[str]:
     record = lake.folder("issued", market.name) / f"{day.year}.parquet"
     stored = read_record(record)
     stored = _RECORD.empty_table() if stored is None else stored
-    said = stored.filter(pc.equal(stored["delivery_day"], day)).to_pandas()
+    issues = stored.filter(pc.equal(stored["delivery_day"], day)).to_pandas()
     new = []
     for file in retrain_files(lake, market.name):
         if int(file.stem) == day.year:
             rows = on_real_periods(market, [r for r in read_current(file) if r.delivery_day == day], actual)
             if len(rows):
-                last_said = said.loc[said["method"] == rows["method"][0].as_py(), "forecast"].tail(len(rows))
-                if last_said.tolist() != rows["forecast"].to_pylist():
+                last_issue = issues.loc[issues["method"] == rows["method"][0].as_py(), "forecast"].tail(len(rows))
+                if last_issue.tolist() != rows["forecast"].to_pylist():
                     new.append(rows)
     issued_at = now()
     if not new or issued_at >= market.gate(day):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from epf_pipeline.chain.forecasts import actuals, signature, twin
+from epf_pipeline.chain.forecasts import actuals, same_file_in, signature
 from epf_pipeline.evaluation.daily import daily_scores
 from epf_pipeline.evaluation.scores import pinball_losses
 from epf_pipeline.lake.files import stamp
@@ -29,11 +29,11 @@ def update_metrics(lake: Lake, market: Market) -> set[date]:
     with lake.lock("forecasts", market.name):
         actual = actuals(lake, market)
         for file in sorted(lake.folder("forecasts", market.name).glob("*/*.parquet")):
-            target = twin(lake, "metrics", file)
+            target = same_file_in(lake, "metrics", file)
             wanted = signature(market, int(file.stem), [actual], VERSION, stamp(file), market.battery.model_dump())
             if stored_signature(target) == wanted or (forecasts := read_table(file)) is None:
                 continue
-            scores = _scores(market, forecasts, read_table(twin(lake, "quantiles", file)), actual)
+            scores = _scores(market, forecasts, read_table(same_file_in(lake, "quantiles", file)), actual)
             changed |= {day for day, _ in _maes(scores) - _maes(read_table(target))}
             write_table(target, scores, wanted)
     return changed

@@ -13,6 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from epf_pipeline.chain.features import update_features
+from epf_pipeline.engine.backtest import first_member_day
+from epf_pipeline.engine.fingerprint import Fingerprints
+from epf_pipeline.engine.planning import NO_MEMBER, Plan, plan_day
+from epf_pipeline.engine.runner import Outcome, run_plans
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.lake.config_file import read_config
@@ -21,11 +25,7 @@ from epf_pipeline.lake.retrains import KEPT_MODELS, Retrain, add_retrains, curre
 from epf_pipeline.markets.clock import DAY, days_between, now
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
-from epf_pipeline.methods.backtest import first_member_day
-from epf_pipeline.methods.catalog import Catalog
-from epf_pipeline.methods.fingerprint import Fingerprints
-from epf_pipeline.methods.planning import NO_MEMBER, Plan, plan_day
-from epf_pipeline.methods.runner import Outcome, run_plans
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class ModelUpdate:
 
     def __init__(self, lake: Lake, config: Config, market: Market, run_id: str) -> None:
         self.lake, self.market, self.run_id = lake, market, run_id
-        self.catalog = Catalog(config.methods, lake.root)
+        self.registry = Registry(config.methods, lake.root)
         self.as_of = now()
         self.table = update_features(lake, market)
         self.updated: dict[str, Updated] = {}
@@ -64,16 +64,22 @@ class ModelUpdate:
 
     def read_from(self, name: str, first: date, readers: Iterable[str]) -> date:
         """The first day of a method that the ensembles among `readers` need for their days from `first` on."""
-        ensembles = [self.catalog[reader] for reader in readers if name in self.catalog[reader].member_names]
+        ensembles = [self.registry[reader] for reader in readers if name in self.registry[reader].member_names]
         return min((first_member_day(ensemble, self.table, first) for ensemble in ensembles), default=first)
 
     def update(self, name: str, first: date, last: date, force: bool = False) -> Updated:
-        method = self.catalog[name]
+        method = self.registry[name]
         table, plans = self.plan(name, first, last)
         fingerprint = Fingerprints(method, table)
         prints = {plan.day: fingerprint(plan) for plan in plans}
         stored = current_retrains(self.lake, self.market.name, name, first)
-        stale = [p for p in plans if force or p.day not in stored or stored[p.day].fingerprint != prints[p.day]]
+        stale = [
+            plan
+            for plan in plans
+            if force
+            or plan.day not in stored
+            or not fingerprint.matches(plan, stored[plan.day].fingerprint, stored[plan.day].params)
+        ]
         made = {day for day, retrain in stored.items() if retrain.hourly is not None}
         keep = set(sorted(made | {plan.day for plan in plans if not plan.skipped})[-KEPT_MODELS:])
 
@@ -101,8 +107,8 @@ class ModelUpdate:
 
     def plan(self, name: str, first: date, last: date) -> tuple[FeatureTable, list[Plan]]:
         """For an ensemble, this first computes the members' forecasts that it reads."""
-        self.catalog.with_members([name])
-        method, table = self.catalog[name], self.table
+        self.registry.with_members([name])
+        method, table = self.registry[name], self.table
         start = first_member_day(method, table, first)
         members = {member: self.update(member, start, last).retrains for member in method.member_names}
         table = table.with_members(
@@ -120,7 +126,7 @@ class ModelUpdate:
 
     def _outcomes(self, name: str, table: FeatureTable, plans: list[Plan], keep: set[date]) -> Iterator[Outcome]:
         """A day that fails is tried once more, after the others."""
-        method, again = self.catalog[name], []
+        method, again = self.registry[name], []
         for batch in run_plans(method, table, plans, keep):
             for outcome in batch:
                 if outcome.status == "failed":
@@ -134,7 +140,7 @@ class ModelUpdate:
 
     def _fallback(self, name: str, failure: Outcome) -> Outcome:
         for simpler in FALLBACKS:
-            method = self.catalog[simpler]
+            method = self.registry[simpler]
             ((outcome,),) = run_plans(method, self.table, [plan_day(method, self.table, failure.plan.day)])
             if outcome.forecast is not None:
                 return replace(outcome, status="fallback", note=f"{simpler} stands in for {name}: {failure.note}")
@@ -146,7 +152,7 @@ class ModelUpdate:
             # Under any other name, a stand-in would only blur the comparison of methods.
             if name == self.market.default_method:
                 outcome = self._fallback(name, outcome)
-        method, forecast = self.catalog[name], outcome.forecast
+        method, forecast = self.registry[name], outcome.forecast
         return Retrain(
             market=self.market.name,
             method=name,
@@ -185,13 +191,13 @@ def load_model(market: str, method: str, day: date | str, lake: str | Path | Non
     day = date.fromisoformat(day) if isinstance(day, str) else day
     update = ModelUpdate(opened, config, config.market(market), run_id=f"load-{uuid.uuid4()}")
     table, plans = update.plan(method, day, day)
-    fingerprint = Fingerprints(update.catalog[method], table)(plans[0])
+    fingerprint = Fingerprints(update.registry[method], table)(plans[0])
     stored = current_retrains(opened, market, method, day, day).get(day)
     if stored is not None and stored.fingerprint != fingerprint:
         log.warning("The data or settings of %s have changed since its forecast; this model reflects that.", day)
     with suppress(Exception):  # whatever is wrong with a kept model, the refit below is as good
         return pickle.loads(model_file(opened, market, method, day, fingerprint).read_bytes())
-    ((outcome,),) = run_plans(update.catalog[method], table, plans, keep={day})
+    ((outcome,),) = run_plans(update.registry[method], table, plans, keep={day})
     if outcome.model is None:
         raise MissingDataError(f"{method} has no model for {day}: {outcome.note or 'it cannot be pickled'}.")
     return pickle.loads(outcome.model)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from epf_pipeline.chain.collect import known_days
 from epf_pipeline.chain.features import update_features
 from epf_pipeline.chain.forecasts import update_forecasts
-from epf_pipeline.chain.ingest import clean_market, verify_raw
+from epf_pipeline.chain.ingest.collect import known_days
+from epf_pipeline.chain.ingest.importing import clean_market, verify_raw
 from epf_pipeline.chain.issuing import score_issued
 from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.errors import LakeError
@@ -45,7 +45,7 @@ def _repair_market(lake: Lake, market: Market, result: Repaired) -> None:
     for file in retrain_files(lake, market.name) + record_paths(lake.folder("issued", market.name)):
         with lake.lock(*file.relative_to(lake.root).parent.parts):  # a record's lock is named after its folder
             if restore_record(file):
-                result.mended.append(f"restored {file} from its twin")
+                result.mended.append(f"restored {file} from its other copy")
     for layer in _DERIVED:
         for file in sorted(lake.folder(layer, market.name).rglob("*.parquet")):
             if read_table(file) is None:

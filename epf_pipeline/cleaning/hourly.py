@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from epf_pipeline.arrays import Flags, Floats, Integers
 from epf_pipeline.cleaning.placeholders import placeholder_reasons
 from epf_pipeline.cleaning.quality import Quality
-from epf_pipeline.markets.clock import Floats
 from epf_pipeline.markets.market import Market
-from epf_pipeline.sources.reading import Flags, Integers
 
 CLEANING_VERSION = 1
 SHORT_GAP_HOURS = 3

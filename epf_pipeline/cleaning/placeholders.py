@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.arrays import Flags, Integers
 from epf_pipeline.cleaning.quality import Quality
 from epf_pipeline.markets.market import Market
-from epf_pipeline.sources.reading import Flags, Integers
 
 _SENTINELS = (-999.0, -9999.0, -99999.0, 99999.0, 999999.0)
 _WRAPPED = 2**31 / 10_000

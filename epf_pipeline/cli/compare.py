@@ -1,6 +1,5 @@
 """`epf compare`"""
 
-from datetime import date
 from typing import Annotated
 
 import typer
@@ -11,17 +10,10 @@ from epf_pipeline.errors import ConfigError, MissingDataError, suggestion
 from epf_pipeline.evaluation.comparison import Comparison, compare_forecasts
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
-from epf_pipeline.report.reader import Reader
-
-_SHARED_HOURS = """
-    SELECT delivery_day, period_start, a.actual, a.forecast AS first, b.forecast AS second
-    FROM forecasts a JOIN forecasts b USING (market, delivery_day, period_start)
-    WHERE market = $market AND a.method = $first AND b.method = $second AND delivery_day BETWEEN $start AND $end
-    ORDER BY period_start
-"""
+from epf_pipeline.queries.accuracy import scored_spans, shared_hours
+from epf_pipeline.queries.market import MarketQueries, market_queries
 
 
 def command(
@@ -37,28 +29,20 @@ def command(
         raise ConfigError(f"--start {start} is after --end {end}. Swap them.")
     opened = Lake.open(lake, create=False)
     chosen = read_config(opened).market(market)
-    span = {"start": start or date(1900, 1, 1), "end": end or date(2300, 1, 1)}
-    with connect(opened) as connection:
-        reader = Reader(connection, chosen)
-        hours = reader.frame(_SHARED_HOURS, first=first, second=second, **span)
+    with market_queries(opened, chosen) as queries:
+        hours = shared_hours(queries, first, second, start, end)
         scored = hours.loc[hours["actual"].notna(), "delivery_day"]
         if scored.empty:
-            raise _nothing_shared(reader, first, second, narrowed=bool(start or end))
+            raise _nothing_shared(queries, first, second, narrowed=bool(start or end))
         since, until = scored.min().date(), scored.max().date()
-        last_week = chosen.clock.from_grid(reader.observed(since - 7 * DAY, until - 7 * DAY), since)
+        last_week = chosen.clock.from_grid(queries.observed(since - 7 * DAY, until - 7 * DAY), since)
     hours["reference"] = last_week.reindex(hours["period_start"]).to_numpy()
     say(f"{chosen.label}, {since} to {until}: {scored.nunique()} shared days\n")
-    _print(compare_forecasts(hours, (first, second), reader.battery), chosen)
+    _print(compare_forecasts(hours, (first, second), queries.battery), chosen)
 
 
-def _nothing_shared(reader: Reader, first: str, second: str, narrowed: bool) -> MissingDataError:
-    rows = reader.rows(
-        """
-        SELECT method, min(delivery_day) || ' to ' || max(delivery_day) AS span FROM forecasts
-        WHERE market = $market AND actual IS NOT NULL GROUP BY method ORDER BY method
-        """
-    )
-    spans, market = {row["method"]: row["span"] for row in rows}, reader.market.name
+def _nothing_shared(queries: MarketQueries, first: str, second: str, narrowed: bool) -> MissingDataError:
+    spans, market = scored_spans(queries), queries.market.name
     mend = f"Backtest past days with `epf run {market} --methods {first},{second} --start YYYY-MM-DD`."
     for name in (first, second):
         if name not in spans:

@@ -4,21 +4,20 @@ import typer
 
 from epf_pipeline.cli.forecast import print_forecast
 from epf_pipeline.cli.options import LakePath
-from epf_pipeline.cli.output import note, print_rows, say
+from epf_pipeline.cli.output import note, print_records, say
 from epf_pipeline.cli.run import run_and_summarise
 from epf_pipeline.cli.ui import LOOPBACK, Port, announce
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.methods.catalog import Catalog
-from epf_pipeline.orchestration.services import serve_ui
+from epf_pipeline.methods.registry import Registry
+from epf_pipeline.orchestration.processes import serve_ui
+from epf_pipeline.queries.accuracy import leaderboard
+from epf_pipeline.queries.market import market_queries
 
 BACKFILL_DAYS = 56
 
-_LEADERBOARD = (
-    "SELECT rank, method, days, mae, rmse, rmae, battery_share FROM leaderboard WHERE market = ? ORDER BY ALL"
-)
+_SCORES = ("rank", "method", "days", "mae", "rmse", "rmae", "battery_share")
 
 
 def command(
@@ -29,14 +28,13 @@ def command(
     """Backfill eight weeks of a simulated market, print the results, and serve the UI. Needs no network."""
     opened = Lake.open(lake)
     market = add_market(opened, "demo")
-    methods = Catalog(read_config(opened).methods, opened.root).with_members(market.methods)
+    methods = Registry(read_config(opened).methods, opened.root).with_members(market.methods)
     tomorrow = market.clock.tomorrow()
     first = min(max(market.first_day, tomorrow - BACKFILL_DAYS * DAY), tomorrow)
     run_and_summarise(opened, market, methods, first, tomorrow, summary=False)
     say(f"Leaderboard of {market.label}. It says nothing about accuracy on a real market.")
-    with connect(opened) as db:
-        result = db.execute(_LEADERBOARD, [market.name])
-        print_rows([column[0] for column in result.description], result.fetchall())
+    with market_queries(opened, market) as queries:
+        print_records(leaderboard(queries), _SCORES)
     say("")
     print_forecast(opened, market, tomorrow)
     say(f"\nThe report is {opened.root / 'reports' / 'demo.html'}")

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from epf_pipeline.chain.download import check_sources, fetch_market
-from epf_pipeline.chain.ingest import check_real, clean_market
+from epf_pipeline.chain.ingest.download import check_sources, fetch_market
+from epf_pipeline.chain.ingest.importing import check_real, clean_market
 from epf_pipeline.cli.holdings import say_holdings
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, say

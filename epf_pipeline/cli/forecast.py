@@ -1,8 +1,6 @@
 from datetime import date
-from typing import Annotated, Any
-from zoneinfo import ZoneInfo
+from typing import Annotated
 
-import duckdb
 import typer
 
 from epf_pipeline.cli.options import Day, Format, LakePath, MarketName, OutputFormat
@@ -10,10 +8,11 @@ from epf_pipeline.cli.output import note, print_rows, say
 from epf_pipeline.errors import MissingDataError, suggestion
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.forecasts import day_forecast, day_quantiles, fallback_cause, last_notes, newest_made
+from epf_pipeline.queries.market import MarketQueries, market_queries
 
-_PERCENTILES = (5, 10, 25, 75, 90, 95)
+_BANDS = ("q05", "q10", "q25", "q75", "q90", "q95")
 
 
 def command(
@@ -40,30 +39,19 @@ def print_forecast(
     quarter_hours: bool = False,
     form: Format = Format.TABLE,
 ) -> None:
-    with connect(lake) as db:
-        day, method = _chosen(db, market, day, method)
-        key, where = [market.name, method, day], "WHERE market = ? AND method = ? AND delivery_day = ?"
-        table = "quarter_hour_forecasts" if quarter_hours else "forecasts"
-        periods = db.execute(f"SELECT period_start, forecast, actual FROM {table} {where} ORDER BY 1", key).fetchall()
-        quantiles = dict(
-            db.execute(
-                f"SELECT period_start, list(forecast ORDER BY level) FROM quantiles {where} GROUP BY 1", key
-            ).fetchall()
-        )
-        fallbacks = db.execute(
-            f"SELECT note FROM retrains {where} AND is_current AND status = 'fallback'", key
-        ).fetchall()
-    if not periods:
+    with market_queries(lake, market) as queries:
+        day, method = _chosen(queries, day, method)
+        periods = day_forecast(queries, method, day, 15 if quarter_hours else 60)
+        quantiles = day_quantiles(queries, method, day)
+        cause = fallback_cause(queries, method, day)
+    if periods.empty:
         raise MissingDataError(
             f"{method} has no quarter-hour forecast for {day}. The ensemble makes them where the market clears so."
         )
-    percentiles = _PERCENTILES if quantiles and not quarter_hours else ()
-    columns = ["forecast", *(f"q{percentile:02}" for percentile in percentiles), "actual"]
-    starts = [start.astimezone(ZoneInfo(market.timezone)) for start, _, _ in periods]
-    values: list[list[Any]] = [
-        [forecast, *(quantiles[start][percentile - 1] for percentile in percentiles), actual]
-        for start, forecast, actual in periods
-    ]
+    columns = ["forecast", *(_BANDS if len(quantiles) and not quarter_hours else ()), "actual"]
+    starts = list(periods.index.to_pydatetime())
+    shown = periods.join(quantiles)[columns]
+    values = shown.astype(object).where(shown.notna(), None).to_numpy().tolist()
     if form is Format.TABLE:
         say(f"{market.label}, {day:%A} {day}: {method}, {market.unit}, {market.timezone} time")
         clock = "%H:%M" if starts[0].utcoffset() == starts[-1].utcoffset() else "%H:%M %Z"
@@ -74,29 +62,17 @@ def print_forecast(
     else:
         rows = [[market.name, method, day, start, *row] for start, row in zip(starts, values, strict=True)]
         print_rows(["market", "method", "delivery_day", "period_start", *columns], rows, form)
-    for (cause,) in fallbacks:
+    if cause:
         note(f"warning: this is a fallback forecast: {cause}")
 
 
-def _chosen(db: duckdb.DuckDBPyConnection, market: Market, day: date | None, method: str | None) -> tuple[date, str]:
-    """The newest day unless one is named; on it the default method, else the best-ranked one that is there."""
-    found = db.execute(
-        """SELECT delivery_day, method FROM retrains LEFT JOIN leaderboard USING (market, method)
-        WHERE market = $market AND is_current AND status IN ('ok', 'fallback')
-            AND delivery_day = coalesce($day, delivery_day) AND method = coalesce($method, method)
-        ORDER BY delivery_day DESC, method = $default DESC, rank NULLS LAST, method LIMIT 1""",
-        {"market": market.name, "day": day, "method": method, "default": market.default_method},
-    ).fetchone()
-    if found:
+def _chosen(queries: MarketQueries, day: date | None, method: str | None) -> tuple[date, str]:
+    market = queries.market
+    if found := newest_made(queries, day, method):
         if method is None and found[1] != market.default_method:
             note(f"{market.default_method} has no forecast for {found[0]}, so this is {found[1]}'s.")
-        return found[0], found[1]
-    tried = db.execute(
-        "SELECT method, arg_max(note, delivery_day) FILTER (delivery_day = coalesce(?, delivery_day)) "
-        "FROM retrains WHERE market = ? AND is_current GROUP BY method",
-        [day, market.name],
-    ).fetchall()
-    causes = dict(tried)
+        return found
+    causes = last_notes(queries, day)
     missing = f"{market.name} has no forecast" + (f" by {method}" if method else "") + (f" for {day}" if day else "")
     if cause := causes.get(method or market.default_method):
         raise MissingDataError(f"{missing}: {cause}.")

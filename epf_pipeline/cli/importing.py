@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from epf_pipeline.chain.deliveries import Arrival
-from epf_pipeline.chain.ingest import clean_market, import_paths, withdraw
+from epf_pipeline.chain.ingest.deliveries import Arrival
+from epf_pipeline.chain.ingest.importing import clean_market, import_paths, withdraw
 from epf_pipeline.cli.holdings import say_holdings
 from epf_pipeline.cli.options import LakePath, MarketName
 from epf_pipeline.cli.output import note, say
@@ -20,7 +20,8 @@ from epf_pipeline.markets.config import build_market, validated
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.markets.public_holidays import holiday_flags
-from epf_pipeline.sources.reading import ReadOptions, quoted
+from epf_pipeline.sources.interface import ReadOptions
+from epf_pipeline.wording import quoted
 
 _MOST_LINES = 40
 

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, time
 from decimal import Decimal
 from typing import Any
@@ -50,6 +50,12 @@ def print_rows(
             table.add_row(*(Text(_shown(value, decimals)) for value in row))
         # A pipe has no width, so nothing is folded there.
         Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def print_records(records: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
+    """A table of some columns, by default all."""
+    columns = columns or list(records[0])
+    print_rows(columns, [[record[column] for column in columns] for record in records])
 
 
 def _printable(text: str) -> str:

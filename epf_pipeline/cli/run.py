@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from epf_pipeline.chain.collect import collect, known_days
-from epf_pipeline.chain.ingest import clean_market
+from epf_pipeline.chain.ingest.collect import collect, known_days
+from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.metrics import read_metrics
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, print_rows
@@ -18,7 +18,7 @@ from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.jobs import first_partition
 from epf_pipeline.orchestration.launch import run_chain
 
@@ -45,7 +45,7 @@ def command(
     chosen = found.methods if methods is None else [name.strip() for name in methods.split(",") if name.strip()]
     if not chosen:
         raise ConfigError("--methods names no method. Separate names with commas; `epf methods` lists them.")
-    names = Catalog(config.methods, opened.root).with_members(chosen)
+    names = Registry(config.methods, opened.root).with_members(chosen)
     first, last = _days(opened, config, found, start, end)
     add_market(opened, market)
     run_and_summarise(opened, found, names, first, last, force=force, catch_up=start is None and end is None)

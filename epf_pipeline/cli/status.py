@@ -1,24 +1,13 @@
 import typer
 
-from epf_pipeline.chain.health import market_health
+from epf_pipeline.chain.monitoring.health import market_health
 from epf_pipeline.cli.options import LakePath
-from epf_pipeline.cli.output import print_rows, say
+from epf_pipeline.cli.output import print_records, say
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect
-
-_SERIES = """
-SELECT series, min(delivery_day) FILTER (value IS NOT NULL) AS first_day,
-    max(delivery_day) FILTER (value IS NOT NULL) AS last_day, count(value) AS hours,
-    count(value) FILTER (quality <> 'observed') AS repaired, count(*) - count(value) AS missing
-FROM observations WHERE market = ? GROUP BY series ORDER BY series <> 'price', series"""
-
-_METHODS = """
-SELECT method, min(delivery_day) FILTER (made) AS first_day, max(delivery_day) FILTER (made) AS last_day,
-    count_if(made) AS days, count_if(status = 'fallback') AS fallback, count_if(status = 'skipped') AS skipped,
-    count_if(status = 'failed') AS failed
-FROM (SELECT *, status IN ('ok', 'fallback') AS made FROM retrains WHERE market = ? AND is_current)
-GROUP BY method ORDER BY method"""
+from epf_pipeline.queries import data_quality
+from epf_pipeline.queries.market import MarketQueries
 
 
 def command(lake: LakePath = None) -> None:
@@ -39,12 +28,11 @@ def command(lake: LakePath = None) -> None:
                 unhealthy |= bool(health.problems)
             say(f"{market.name}: {market.label}; {state}\n")
             for query, otherwise in (
-                (_SERIES, f"No data yet: `epf import {market.name} FILE` or `epf fetch {market.name}`."),
-                (_METHODS, f"No forecasts yet: `epf run {market.name}`."),
+                (data_quality.holdings, f"No data yet: `epf import {market.name} FILE` or `epf fetch {market.name}`."),
+                (data_quality.methods, f"No forecasts yet: `epf run {market.name}`."),
             ):
-                result = db.execute(query, [market.name])
-                if rows := result.fetchall():
-                    print_rows([column[0] for column in result.description], rows)
+                if rows := query(MarketQueries(db, market)):
+                    print_records(rows)
                 say("" if rows else otherwise + "\n")
             findings = [f"problem: {text}" for text in health.problems] + [
                 f"warning: {text}" for text in health.warnings

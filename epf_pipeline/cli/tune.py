@@ -21,7 +21,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import by_series
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import Config
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline.progress import progress_bar
 
 _DEFAULT_DAYS = 91
@@ -55,8 +55,8 @@ def command(
     """
     opened = Lake.open(lake, create=False)
     config = read_config(opened)
-    found, catalog = config.market(market), Catalog(config.methods, opened.root)
-    untuned = catalog[method]
+    found, registry = config.market(market), Registry(config.methods, opened.root)
+    untuned = registry[method]
     axes = parse_grid(grid) if grid else default_grid(untuned)
     if not axes:
         raise ConfigError(
@@ -68,7 +68,7 @@ def command(
 
     table = update_features(opened, found)
     observed = by_series(observations(opened, found), observed_only=True)[found.target]
-    period = Period(table, found.clock, observed, *_validation_days(table, market, start, end), catalog)
+    period = Period(table, found.clock, observed, *_validation_days(table, market, start, end), registry)
     points = len(grid_points(axes))
     note(f"Trying {points} settings of {method} on {found.label}, from {period.first} to {period.last}.")
     with progress_bar(f"tune {method}", (points + 1) * len(period)) as advance:
@@ -94,7 +94,7 @@ def _kept_settings(config: Config, lake: Lake, method: str, variant: str) -> dic
         return dict(before)
     if before is not None and before.get("base") != method:
         raise ConfigError(f"epf.toml has [methods.{variant}], which is no variant of {method}. Choose another --name.")
-    Catalog(config.methods | {variant: {"base": method}}, lake.root)
+    Registry(config.methods | {variant: {"base": method}}, lake.root)
     return {"base": method}
 
 

@@ -5,7 +5,7 @@ import typer
 from epf_pipeline.cli.options import LakePath
 from epf_pipeline.cli.output import note, say
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.orchestration.services import serve_ui
+from epf_pipeline.orchestration.processes import serve_ui
 
 LOOPBACK = "127.0.0.1"
 

@@ -7,7 +7,7 @@ most `cycles_per_day` times that. It is too small to move prices and pays no fee
 
 import numpy as np
 
-from epf_pipeline.markets.clock import Floats
+from epf_pipeline.arrays import Floats
 from epf_pipeline.markets.market import Battery
 
 _DUST = 1e-10

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
-from epf_pipeline.markets.clock import Floats
 
 _FEWEST_ROWS = 20
 _FEWEST_SHADOWS = 5

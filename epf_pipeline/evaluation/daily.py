@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.evaluation.battery import best_schedule, profit
 from epf_pipeline.evaluation.scores import ratio, symmetric_errors
-from epf_pipeline.markets.clock import Floats
 from epf_pipeline.markets.market import Battery
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.evaluation.validation import Grid
-from epf_pipeline.methods.arima import Arima
-from epf_pipeline.methods.echo_state import EchoState
-from epf_pipeline.methods.empirical import Empirical
-from epf_pipeline.methods.hourly_regression import HourlyNetwork, LeastSquares, SupportVectors
 from epf_pipeline.methods.interface import Method
-from epf_pipeline.methods.kalman import Kalman
-from epf_pipeline.methods.mlp_static import DailyPerceptron
-from epf_pipeline.methods.neuro_fuzzy import Afls, AgfinnCentreAverage, AgfinnTsk
+from epf_pipeline.methods.papers.echo_state import EchoState
+from epf_pipeline.methods.papers.mlp_static import DailyPerceptron
+from epf_pipeline.methods.papers.neuro_fuzzy import Afls, AgfinnCentreAverage, AgfinnTsk
+from epf_pipeline.methods.papers.pooled_hours import HourlyNetwork, LeastSquares, SupportVectors
+from epf_pipeline.methods.statistical.arima import Arima
+from epf_pipeline.methods.statistical.empirical import Empirical
+from epf_pipeline.methods.statistical.kalman import Kalman
 
 # Mostly the papers' ranges, thinned to keep a search short.
 _DEFAULT_GRIDS: dict[type[Method], Grid] = {

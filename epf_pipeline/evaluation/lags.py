@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.dependence import distance_correlation
-from epf_pipeline.markets.clock import Floats
 
 
 def pearson_by_lag(target: ArrayLike, lags: Iterable[int], source: ArrayLike | None = None) -> pd.Series:

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import InputError
-from epf_pipeline.markets.clock import Floats
 
 _ZERO = 1e-9
 """Below this a denominator is rounding noise: four quarter-hours that cancel can average to 1e-18."""

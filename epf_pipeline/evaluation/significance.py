@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.evaluation.scores import same_shape
-from epf_pipeline.markets.clock import Floats
 
 Loss = Literal["absolute", "squared"]
 

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epf_pipeline.arrays import Floats
+from epf_pipeline.engine.backtest import backtest
 from epf_pipeline.errors import ConfigError, EpfError, MissingDataError
 from epf_pipeline.evaluation.scores import mae
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.markets.clock import DAY, Floats, MarketClock
-from epf_pipeline.methods.backtest import backtest
-from epf_pipeline.methods.catalog import Catalog, with_parameters
+from epf_pipeline.markets.clock import DAY, MarketClock
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
+from epf_pipeline.methods.registry import Registry, with_parameters
 
 Train = Callable[[Floats, Floats], Callable[[Floats], Floats]]
 """Takes (n, k) inputs and (n,) targets, and returns the function that forecasts from inputs."""
@@ -69,7 +70,7 @@ class Period:
     """The target by UTC period start, without repaired values."""
     first: date
     last: date
-    catalog: Catalog | None = None
+    registry: Registry | None = None
 
     def __len__(self) -> int:
         return (self.last - self.first).days + 1
@@ -81,7 +82,7 @@ class Period:
 
     def forecast(self, method: Method, advance: Callable[[int], object] = lambda days: None) -> pd.Series:
         """On the same hours as `actual`. An error if there is no forecast for any of them."""
-        run = backtest(method, self.table, self.first, self.last, self.catalog, advance)
+        run = backtest(method, self.table, self.first, self.last, self.registry, advance)
         if not any(outcome.forecast for outcome in run.outcomes):
             raise MissingDataError(f"no forecast: {run.outcomes[-1].note}")
         return run.hourly(self.clock)

@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.table import FeatureTable, LaggedSeries
-from epf_pipeline.markets.clock import DAY, Floats
+from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.public_holidays import holiday_flags
 from epf_pipeline.markets.series import SeriesSpec

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.history import History
-from epf_pipeline.markets.clock import Floats
 
 Scaling = Literal["last_week", "none"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from epf_pipeline.markets.clock import Floats
+from epf_pipeline.arrays import Floats
 
 
 def distance_correlation(x: Floats, y: Floats) -> float:

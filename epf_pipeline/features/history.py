@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from epf_pipeline.markets.clock import Floats
+from epf_pipeline.arrays import Floats
 
 
 @dataclass(frozen=True)

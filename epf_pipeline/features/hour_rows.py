@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.history import History
-from epf_pipeline.markets.clock import Floats
 
 
 @dataclass(frozen=True)

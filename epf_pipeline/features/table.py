@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.history import History
-from epf_pipeline.markets.clock import Floats
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.table import FeatureTable, LaggedSeries
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, signature_of, write_table
-from epf_pipeline.markets.clock import Floats
 
 _FLAGS = ("holiday", "before_holiday", "clears_in_quarter_hours")
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, stored_signature, write_table
-from epf_pipeline.sources.reading import Reading
+from epf_pipeline.sources.interface import Reading
 
 SCHEMA = pa.schema(
     {

@@ -13,11 +13,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_record, record_paths, write_record
 from epf_pipeline.lake.schema import TABLES
-from epf_pipeline.markets.clock import Floats, now
+from epf_pipeline.markets.clock import now
 
 KEPT_MODELS = 7
 
@@ -102,13 +103,15 @@ def add_retrains(lake: Lake, retrains: Sequence[Retrain], force: bool = False) -
             stored = _SCHEMA.empty_table() if stored is None else stored
             current = stored.filter(stored["is_current"]).select(["delivery_day", "fingerprint", "data_as_of"])
             seen = {row["delivery_day"]: (row["fingerprint"], row["data_as_of"]) for row in current.to_pylist()}
-            new = [row for row in new if force or row.delivery_day not in seen or _wins(row, *seen[row.delivery_day])]
+            new = [
+                row for row in new if force or row.delivery_day not in seen or _replaces(row, *seen[row.delivery_day])
+            ]
             if new:
                 added = pa.Table.from_pylist([vars(row) | {"is_current": True} for row in new], _SCHEMA)
                 write_record(file, pa.concat_tables([*_replaced(stored, added["delivery_day"]), added]))
 
 
-def _wins(retrain: Retrain, fingerprint: str, data_as_of: datetime) -> bool:
+def _replaces(retrain: Retrain, fingerprint: str, data_as_of: datetime) -> bool:
     duplicate = retrain.fingerprint == fingerprint != ""
     return not duplicate and not retrain.data_as_of < data_as_of <= now()
 

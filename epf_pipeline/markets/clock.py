@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from epf_pipeline.arrays import Floats
+
 DAY = timedelta(days=1)
 
 

@@ -36,7 +36,7 @@ class _File(BaseModel):
 class Config:
     markets: dict[str, Market]
     methods: dict[str, dict[str, Any]]
-    """Variants and users' own methods by name; `methods.catalog` gives them their meaning."""
+    """Variants and users' own methods by name; `methods.registry` gives them their meaning."""
     sources: dict[str, SourceSettings]
 
     def market(self, name: str) -> Market:

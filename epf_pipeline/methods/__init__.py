@@ -1,1 +1,1 @@
-"""Forecasting methods behind one interface, and the runner that backtests them."""
+"""Forecasting methods behind one interface."""

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.history import History
-from epf_pipeline.markets.clock import Floats
 
 Retrain = Literal["daily", "weekly", "monthly", "quarterly", "yearly", "static"]
 

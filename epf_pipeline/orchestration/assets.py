@@ -14,8 +14,8 @@ import dagster as dg
 from epf_pipeline.chain import features as features_step
 from epf_pipeline.chain import forecasts as forecasts_step
 from epf_pipeline.chain import metrics as metrics_step
-from epf_pipeline.chain.collect import Collected, collect, known_days, late_series
-from epf_pipeline.chain.ingest import clean_market
+from epf_pipeline.chain.ingest.collect import Collected, collect, known_days, late_series
+from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.issuing import issue_forecasts
 from epf_pipeline.chain.models import CATCH_UP_DAYS, ModelUpdate
 from epf_pipeline.lake.lake import slug
@@ -130,7 +130,7 @@ def model_asset(
             # Earlier days are computed in the same go, since they share fits with the run's own.
             selected = context.job_def.asset_layer.selected_asset_keys
             since = update.read_from(
-                name, first, [m for m in update.catalog.entries if model_key(market, m) in selected]
+                name, first, [m for m in update.registry.entries if model_key(market, m) in selected]
             )
             if tagged(context, CATCH_UP_TAG):
                 since = min(since, update.catch_up_from(name, first))

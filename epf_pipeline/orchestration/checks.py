@@ -5,9 +5,9 @@ from datetime import date
 
 import dagster as dg
 
-from epf_pipeline.chain import health
-from epf_pipeline.chain.alerts import alert
 from epf_pipeline.chain.features import observations
+from epf_pipeline.chain.monitoring import health
+from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.orchestration.resources import Step
 

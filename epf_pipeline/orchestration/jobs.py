@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from epf_pipeline.chain.collect import known_days
+from epf_pipeline.chain.ingest.collect import known_days
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake, slug
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.assets import data_assets, model_asset, model_key, result_assets
 from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
 from epf_pipeline.orchestration.resources import CATCH_UP_TAG, MARKET_TAG, WAIT_TAG, LakeResource
@@ -31,10 +31,10 @@ def first_partition(lake: Lake, market: Market) -> date:
 def lake_definitions(lake: Lake) -> dg.Definitions:
     """Every market in use; in a new lake, the demo."""
     config = read_config(lake)
-    catalog = Catalog(config.methods, lake.root)
+    registry = Registry(config.methods, lake.root)
     markets = list(config.markets.values()) or [config.market("demo")]
     return dg.Definitions.merge(
-        *(_market_definitions(lake, market, catalog, market.methods, list(catalog.entries)) for market in markets),
+        *(_market_definitions(lake, market, registry, market.methods, list(registry.entries)) for market in markets),
         dg.Definitions(resources={"lake": LakeResource(root=str(lake.root))}, sensors=[watchdog_sensor(lake)]),
     )
 
@@ -43,28 +43,28 @@ def command_line_job(root: str, market: str, methods: Sequence[str]) -> dg.JobDe
     """A market's job with a choice of methods. Its arguments are plain, so that a worker can rebuild it."""
     lake = Lake.open(root)
     config = read_config(lake)
-    catalog = Catalog(config.methods, lake.root)
+    registry = Registry(config.methods, lake.root)
     return dg.Definitions.merge(
-        _market_definitions(lake, config.market(market), catalog, methods, []),
+        _market_definitions(lake, config.market(market), registry, methods, []),
         dg.Definitions(resources={"lake": LakeResource(root=root)}),
     ).resolve_job_def(job_name(market))
 
 
 def _market_definitions(
-    lake: Lake, market: Market, catalog: Catalog, methods: Sequence[str], on_offer: Sequence[str]
+    lake: Lake, market: Market, registry: Registry, methods: Sequence[str], on_offer: Sequence[str]
 ) -> dg.Definitions:
     """The job runs `methods`. Those that ran before are part of the lineage; the rest of `on_offer` stands by."""
     days = dg.DailyPartitionsDefinition(
         first_partition(lake, market).isoformat(), timezone=market.timezone, end_offset=2
     )
-    in_job = catalog.with_members(methods)
-    ran_before = [name for name in catalog.entries if (lake.folder("models", market.name) / slug(name)).exists()]
-    in_use = catalog.with_members([*in_job, *ran_before])
+    in_job = registry.with_members(methods)
+    ran_before = [name for name in registry.entries if (lake.folder("models", market.name) / slug(name)).exists()]
+    in_use = registry.with_members([*in_job, *ran_before])
     with warnings.catch_warnings():
         # Single-run backfills are what this project rests on; Dagster would remark on them for every asset.
         warnings.filterwarnings("ignore", message=".*backfill_policy.*", category=dg.BetaWarning)
         models = [
-            model_asset(market, days, name, catalog.entries[name], in_use=name in in_use)
+            model_asset(market, days, name, registry.entries[name], in_use=name in in_use)
             for name in dict.fromkeys([*in_use, *on_offer])
         ]
         others = [*data_assets(market), *result_assets(market, days, in_use)]

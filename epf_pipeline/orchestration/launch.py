@@ -9,7 +9,7 @@ from typing import Any
 import dagster as dg
 import sqlalchemy
 
-from epf_pipeline.chain.alerts import alert
+from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.errors import EpfError
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.orchestration.instance import history_error, open_instance, uses_celery

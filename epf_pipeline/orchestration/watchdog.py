@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import dagster as dg
 
-from epf_pipeline.chain.alerts import alert
-from epf_pipeline.chain.health import due_day, lateness
+from epf_pipeline.chain.monitoring.alerts import alert
+from epf_pipeline.chain.monitoring.health import due_day, lateness
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import now

@@ -1,5 +1,6 @@
 """Puts the report together. Tables are written here; `charts.js` draws the charts from the data in the page."""
 
+import base64
 import math
 from datetime import date
 from importlib.resources import files
@@ -8,6 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import jinja2
+import numpy as np
 from markupsafe import Markup
 
 from epf_pipeline.errors import ConfigError
@@ -15,12 +17,12 @@ from epf_pipeline.evaluation.significance import MIN_DAYS
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.markets.clock import now
 from epf_pipeline.markets.market import Market
-from epf_pipeline.report import accuracy, health
-from epf_pipeline.report.next_day import next_day, notices
-from epf_pipeline.report.reader import Reader
+from epf_pipeline.queries import accuracy, data_quality
+from epf_pipeline.queries.forecasts import notices
+from epf_pipeline.queries.market import MarketQueries, market_queries
+from epf_pipeline.report.next_day import next_day
 
 
 def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> Path:
@@ -29,16 +31,16 @@ def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> P
     path = lake.root / "reports" / f"{market.name}.html" if out is None else out.expanduser()
     if path.exists() and not (path.is_file() and path.suffix.lower() in (".html", ".htm")):
         raise ConfigError(f"{path} exists and is no HTML page. Name a file such as {market.name}.html.")
-    with connect(lake) as connection:
-        content = _content(Reader(connection, market))
+    with market_queries(lake, market) as queries:
+        content = _content(queries)
     write_bytes(path, _rendered(content).encode())
     return path
 
 
-def _content(reader: Reader) -> dict[str, Any]:
-    market, board = reader.market, accuracy.leaderboard(reader)
+def _content(queries: MarketQueries) -> dict[str, Any]:
+    market, board = queries.market, accuracy.leaderboard(queries)
     ranked = [row["method"] for row in board if row["rank"]]
-    shown = next_day(reader, ranked)
+    shown = next_day(queries, ranked)
     scored = [row["method"] for row in board]
     methods = sorted(scored, key=lambda name: shown is None or name != shown.method)
     days = board[0]["days"] if board else 0
@@ -47,27 +49,27 @@ def _content(reader: Reader) -> dict[str, Any]:
     if shown:
         charts["day"] = shown.chart()
     if shown and board:
-        charts |= {"curves": accuracy.hourly_curves(reader, methods), "time": accuracy.over_time(reader, methods)}
+        charts |= {"curves": accuracy.hourly_curves(queries, methods), "time": accuracy.over_time(queries, methods)}
         if days >= MIN_DAYS:
-            charts["profiles"] = accuracy.profiles(reader, methods)
+            charts["profiles"] = accuracy.profiles(queries, methods)
     return {
         "market": market,
-        "battery": reader.battery,
+        "battery": queries.battery,
         "built": now().astimezone(ZoneInfo(market.timezone)),
         "tomorrow": market.clock.tomorrow(),
         "shown": shown,
-        "notices": notices(reader, shown),
+        "notices": notices(queries, shown.method if shown else "", shown.day if shown else None),
         "board": board,
         "ranked": ranked,
         "methods": methods,
         "days": days,
         "min_days": MIN_DAYS,
-        "p_values": accuracy.significance(reader, ranked),
-        "coverage": accuracy.coverage(reader),
-        "series": health.series(reader),
-        "gaps": health.gaps(reader),
-        "incidents": health.incidents(reader),
-        "charts": charts and _with_nulls(charts | {"methods": methods, "unit": market.unit or market.target}),
+        "p_values": accuracy.significance(queries, ranked),
+        "coverage": accuracy.coverage(queries),
+        "series": data_quality.series(queries),
+        "gaps": data_quality.gaps(queries),
+        "incidents": data_quality.incidents(queries),
+        "charts": charts and _for_json(charts | {"methods": methods, "unit": market.unit or market.target}),
     }
 
 
@@ -84,12 +86,14 @@ def _rendered(content: dict[str, Any]) -> str:
     return environment.get_template("page.html").render(content, plotly=Markup(plotly))
 
 
-def _with_nulls(value: Any) -> Any:
-    """JSON has no NaN."""
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN. An array becomes little-endian 32-bit floats in base 64: a third the size, and no parsing."""
+    if isinstance(value, np.ndarray):
+        return base64.b64encode(value.astype("<f4").tobytes()).decode()
     if isinstance(value, dict):
-        return {key: _with_nulls(item) for key, item in value.items()}
+        return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_with_nulls(item) for item in value]
+        return [_for_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -1,1 +1,1 @@
-"""Readers and download clients, a module per operator."""
+"""Everything that turns files and downloads into series."""

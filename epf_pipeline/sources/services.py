@@ -1,7 +1,7 @@
 """The services that `epf fetch` and the raw asset can download from, by the name used in `sources`."""
 
-from epf_pipeline.sources import benchmark, energy_charts, entsoe, gme_api, isone, omie, open_meteo, terna
-from epf_pipeline.sources.service import Service
+from epf_pipeline.sources.download.feeds import Service
+from epf_pipeline.sources.operators import benchmark, energy_charts, entsoe, gme_api, isone, omie, open_meteo, terna
 
 SERVICES: dict[str, Service] = {
     "benchmark": benchmark.SERVICE,

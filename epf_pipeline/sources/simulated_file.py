@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.curves import make_curve
-from epf_pipeline.sources.document import Document
-from epf_pipeline.sources.periods import Periods
-from epf_pipeline.sources.reading import Context, Reading
+from epf_pipeline.sources.cells.curves import make_curve
+from epf_pipeline.sources.cells.periods import Periods
+from epf_pipeline.sources.formats.document import Document
+from epf_pipeline.sources.interface import Context, Reading
 
 _MARK = b"epf_pipeline simulation"
 

@@ -5,7 +5,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.markets.clock import DAY, Floats, days_between
+from epf_pipeline.arrays import Floats
+from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.public_holidays import holiday_flags
 

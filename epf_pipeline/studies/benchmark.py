@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import ConfigError, InputError, MissingDataError
 from epf_pipeline.evaluation.scores import mae, rmae, rmse, smape
 from epf_pipeline.evaluation.significance import diebold_mariano
 from epf_pipeline.lake.config_file import read_config
-from epf_pipeline.markets.clock import Floats
-from epf_pipeline.methods.catalog import Catalog
-from epf_pipeline.methods.lear import WINDOWS
+from epf_pipeline.methods.registry import Registry
+from epf_pipeline.methods.statistical.lear import WINDOWS
 from epf_pipeline.studies.benchmark_sets import SETS, ScoredPeriod, stacked
 from epf_pipeline.studies.charts import chart
 from epf_pipeline.studies.published_forecasts import published_on, read_published
@@ -20,7 +20,7 @@ SUMMARY = "The open benchmark of Lago et al. (2021): LEAR and the ensemble on th
 
 MARKETS = [name for name, known in SETS.items() if known.mae]
 
-_PUBLISHED_TWINS = {f"lear_{window}": f"LEAR {window}" for window in WINDOWS} | {"lear": "LEAR Ensemble"}
+_PUBLISHED_AS = {f"lear_{window}": f"LEAR {window}" for window in WINDOWS} | {"lear": "LEAR Ensemble"}
 _RIVAL = "DNN Ensemble"
 
 
@@ -34,7 +34,7 @@ def run(request: Request) -> Result:
             "Give --published the forecasts of that market, and --start a day that they cover."
         )
 
-    methods = Catalog().with_members(["naive_week", "lear", "ensemble"])
+    methods = Registry().with_members(["naive_week", "lear", "ensemble"])
     figures: list[Figure] = []
     notes, plots = ["Each day is forecast from the days before it. rMAE is MAE over that of naive_week."], []
     for period, theirs in zip(periods, published, strict=True):
@@ -78,9 +78,9 @@ def _errors(period: ScoredPeriod, actual: Floats, ours: dict[str, Floats], publi
     table, figures = f"Errors: {period}", []
     rivals = {name: round(published[name], 3) for name in (_RIVAL, "NBEATSx") if name in published}
     for name, forecast in ours.items():
-        twin = published.get(_PUBLISHED_TWINS.get(name, ""))
+        original = published.get(_PUBLISHED_AS.get(name, ""))
         figures += [
-            Figure(table, name, "MAE", mae(actual, forecast), None if twin is None else round(twin, 3)),
+            Figure(table, name, "MAE", mae(actual, forecast), None if original is None else round(original, 3)),
             Figure(table, name, "RMSE", rmse(actual, forecast)),
             Figure(table, name, "sMAPE %", smape(actual, forecast)),
             Figure(table, name, "rMAE", rmae(actual, forecast, ours["naive_week"])),
@@ -95,8 +95,8 @@ def _against_published(
     period: ScoredPeriod, actual: Floats, ours: dict[str, Floats], theirs: dict[str, Floats]
 ) -> list[Figure]:
     table = f"Against the published forecasts: {period}"
-    twins = {name: theirs[twin] for name, twin in _PUBLISHED_TWINS.items() if twin in theirs}
-    figures = [Figure(table, name, "gap", mae(twin, ours[name])) for name, twin in twins.items()]
+    originals = {name: theirs[original] for name, original in _PUBLISHED_AS.items() if original in theirs}
+    figures = [Figure(table, name, "gap", mae(original, ours[name])) for name, original in originals.items()]
     if _RIVAL in theirs:
         for name in ("lear", "ensemble"):
             test = diebold_mariano(actual, ours[name], theirs[_RIVAL])

@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.chain.forecasts import actuals, update_forecasts
 from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.chain.models import update_models
@@ -13,7 +14,7 @@ from epf_pipeline.errors import MissingDataError
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.retrains import Retrain
-from epf_pipeline.markets.clock import DAY, Floats, days_between
+from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.market import Market
 from epf_pipeline.studies.study import Request
 

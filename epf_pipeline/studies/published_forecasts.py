@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import InputError
-from epf_pipeline.markets.clock import Floats
 from epf_pipeline.studies.benchmark_sets import ScoredPeriod
 
 _PRICE = "Real price"

@@ -3,10 +3,10 @@
 import numpy as np
 import plotly.graph_objects as go
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.evaluation.scores import coverage, mae, pinball
 from epf_pipeline.evaluation.significance import diebold_mariano
-from epf_pipeline.markets.clock import Floats
 from epf_pipeline.methods.interface import QUANTILE_LEVELS
 from epf_pipeline.studies.benchmark_sets import ScoredPeriod, stacked
 from epf_pipeline.studies.charts import chart

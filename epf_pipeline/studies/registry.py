@@ -6,7 +6,16 @@ from typing import Protocol, cast
 from epf_pipeline.errors import ConfigError, suggestion
 from epf_pipeline.studies.study import Request, Result
 
-STUDIES = ("italy-pun", "lithuania", "italy-north", "pv", "spain", "new-england", "benchmark", "quantiles")
+STUDIES = {
+    "italy-pun": "papers.italy_pun",
+    "lithuania": "papers.lithuania",
+    "italy-north": "papers.italy_north",
+    "pv": "papers.pv",
+    "spain": "papers.spain",
+    "new-england": "papers.new_england",
+    "benchmark": "benchmark",
+    "quantiles": "quantiles",
+}
 
 
 class Study(Protocol):
@@ -18,4 +27,4 @@ class Study(Protocol):
 def load_study(name: str) -> Study:
     if name not in STUDIES:
         raise ConfigError(f"There is no study '{name}'.{suggestion(name, STUDIES)} `epf study` lists them.")
-    return cast(Study, import_module(f"epf_pipeline.studies.{name.replace('-', '_')}"))
+    return cast(Study, import_module(f"epf_pipeline.studies.{STUDIES[name]}"))

@@ -9,13 +9,20 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from epf_pipeline.chain import deliveries, inbox
-from epf_pipeline.chain.ingest import clean_market, deliver_series, import_paths, read_inbox, verify_raw, withdraw
+from epf_pipeline.chain.ingest import deliveries, inbox
+from epf_pipeline.chain.ingest.importing import (
+    clean_market,
+    deliver_series,
+    import_paths,
+    read_inbox,
+    verify_raw,
+    withdraw,
+)
 from epf_pipeline.errors import ConfigError, LakeError
 from epf_pipeline.lake import raw
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import by_series, read_observations
-from epf_pipeline.sources.reading import ReadOptions
+from epf_pipeline.sources.interface import ReadOptions
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import assert_same, market, prices, table_of, zipped
 

@@ -11,7 +11,7 @@ from epf_pipeline.errors import MissingDataError
 from epf_pipeline.lake.config_file import read_config, set_settings
 from epf_pipeline.lake.feature_store import features_file
 from epf_pipeline.markets.clock import DAY, days_between
-from epf_pipeline.methods.baselines import Mean
+from epf_pipeline.methods.statistical.baselines import Mean
 from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, backfill, query
 from epf_pipeline_tests.simulated import demo_series
 

@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 from epf_pipeline.cli.app import COMMANDS
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.lakes import add_prices, backfill, query
 
 SPRING = date(2024, 3, 31)
@@ -93,7 +93,7 @@ def test_a_pivot_is_a_query_too(filled, epf):
 
 
 def test_listings_need_no_lake(epf, tmp_path):
-    assert [row["method"] for row in json.loads(epf("methods", "--format", "json").out)] == list(Catalog().entries)
+    assert [row["method"] for row in json.loads(epf("methods", "--format", "json").out)] == list(Registry().entries)
     assert "window" in epf("methods", "mean").out
     assert "Demo market (simulated)" in epf("markets").out
     assert list(tmp_path.iterdir()) == []

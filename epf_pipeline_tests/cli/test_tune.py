@@ -5,7 +5,7 @@ import pytest
 
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.observations import write_observations
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.simulated import demo_series
 
 PRICES = demo_series(date(2023, 10, 1), date(2024, 2, 29))["price"]
@@ -30,7 +30,7 @@ def test_the_winner_becomes_a_variant_that_says_where_it_was_chosen(epf, lake):
     errors = {lag: (PRICES - PRICES.shift(24 * lag))[-29 * 24 :].abs().mean() for lag in (3, 7, 4)}
     best = min(errors, key=errors.get)
     assert finished.out.splitlines()[2].split() == [str(best), f"{errors[best]:.3f}"]
-    assert Catalog(read_config(lake).methods)["mine"].lag == best
+    assert Registry(read_config(lake).methods)["mine"].lag == best
     assert "# my remark" in lake.config_file.read_text()
     assert "chosen by mae on it_pun, 2024-02-01 to 2024-02-29" in lake.config_file.read_text()
 

@@ -10,9 +10,8 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from epf_pipeline.errors import ConfigError, MissingDataError
 from epf_pipeline.evaluation.grids import default_grid, parse_grid
 from epf_pipeline.evaluation.validation import Period, grid_points, grid_search, hold_out, k_fold, window_sweep
-from epf_pipeline.methods.baselines import Mean, Naive
-from epf_pipeline.methods.catalog import with_parameters
-from epf_pipeline.methods.registry import built_in_methods
+from epf_pipeline.methods.registry import built_in_methods, with_parameters
+from epf_pipeline.methods.statistical.baselines import Mean, Naive
 from epf_pipeline_tests.simulated import demo_market, demo_series, demo_table
 
 X, Y = np.random.default_rng(0).normal(size=(60, 3)), np.random.default_rng(1).normal(size=60)

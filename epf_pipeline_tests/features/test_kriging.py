@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from epf_pipeline.features.kriging import KRIGING_DAYS, RIDGE, basis, krige, noise_covariance
+from epf_pipeline.features.predictors.kriging import KRIGING_DAYS, RIDGE, basis, krige, noise_covariance
 
 ROWS = 35
 

@@ -4,9 +4,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from epf_pipeline.features.merit_order import along_curve, analogue_prices, price_pressure, supply_curve
-from epf_pipeline.features.predictors import WARM_UP_DAYS, build_predictors, input_spreads
-from epf_pipeline.features.rest_days import rest_effect
+from epf_pipeline.features.predictors.build import build_predictors
+from epf_pipeline.features.predictors.calendar import rest_effect
+from epf_pipeline.features.predictors.inputs import input_spreads
+from epf_pipeline.features.predictors.merit_order import along_curve, analogue_prices, price_pressure, supply_curve
+from epf_pipeline.features.predictors.windows import WARM_UP_DAYS
 from epf_pipeline_tests.simulated import demo_table
 
 FIRST, DAY = date(2024, 3, 1), date(2024, 5, 20)

@@ -1,12 +1,14 @@
 """A lake of each released format, of simulated prices, frozen as that release wrote it. Never regenerate one."""
 
 import shutil
+from datetime import date
 from pathlib import Path
 
 import pytest
 
+from epf_pipeline import load_model
 from epf_pipeline.lake.lake import FORMAT_VERSION, Lake
-from epf_pipeline_tests.lakes import query
+from epf_pipeline_tests.lakes import backfill, query
 
 # table: a column, the number of rows, the column's sum
 FORMAT_1 = {
@@ -35,3 +37,14 @@ def test_a_lake_of_format_1_opens_whole(tmp_path, epf, lost):
     lake = Lake.open(tmp_path / "lake")
     for table, (column, rows, total) in FORMAT_1.items():
         assert query(lake, f"SELECT count(*), sum({column}) FROM {table}") == [(rows, pytest.approx(total, abs=1e-3))]
+
+
+def test_a_rerun_on_format_1_refits_only_older_code_and_its_models_load(tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / "format_1.zip", tmp_path / "lake")
+    lake = Lake.open(tmp_path / "lake")
+    first, last = date(2024, 3, 2), date(2024, 3, 31)
+    assert load_model("home", "naive_day", last, lake.root) is None  # it learns nothing
+    assert backfill(lake, ["naive_day"], first, last) == {"naive_day": []}
+    # The lake holds the first version of the ensemble, whose forecasts differ.
+    assert backfill(lake, ["team"], last, last) == {"team": [last]}
+    assert backfill(lake, ["team"], last, last) == {"team": []}

@@ -7,7 +7,7 @@ from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.markets.config import build_market, parse_config
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.markets.public_holidays import holiday_flags
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -46,12 +46,12 @@ def test_wind_counts_for_the_delivery_day_only_where_configured():
 )
 def test_a_mistake_names_its_place_and_mend(text, said):
     with pytest.raises(ConfigError, match=said):
-        Catalog(parse_config(text).methods)
+        Registry(parse_config(text).methods)
 
 
 def test_an_ensemble_cannot_be_its_own_member():
     with pytest.raises(ConfigError, match="member of itself"):
-        Catalog({"loop": {"base": "ensemble", "members": ["loop"]}}).with_members(["loop"])
+        Registry({"loop": {"base": "ensemble", "members": ["loop"]}}).with_members(["loop"])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -3,7 +3,7 @@ import pytest
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.arima_process import arma_generate_sample
 
-from epf_pipeline.methods.arima import Arima
+from epf_pipeline.methods.statistical.arima import Arima
 from epf_pipeline_tests.methods.histories import history_of
 
 

@@ -8,38 +8,38 @@ import numpy as np
 import pytest
 
 from epf_pipeline.chain.forecasts import update_forecasts
-from epf_pipeline.chain.ingest import clean_market, deliver_series
+from epf_pipeline.chain.ingest.importing import clean_market, deliver_series
 from epf_pipeline.chain.models import ModelUpdate, load_model
+from epf_pipeline.engine.backtest import backtest
+from epf_pipeline.engine.fingerprint import Fingerprints
+from epf_pipeline.engine.planning import plan_day
 from epf_pipeline.features.build import build_features
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.methods.backtest import backtest
-from epf_pipeline.methods.catalog import Catalog
-from epf_pipeline.methods.fingerprint import Fingerprints
-from epf_pipeline.methods.planning import plan_day
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.lakes import query
 from epf_pipeline_tests.simulated import demo_market, demo_series
 
-CATALOG = Catalog()
+REGISTRY = Registry()
 # A Monday that starts a month and a quarter is an anchor of every kind but one, and follows a 23-hour day.
 ANCHOR = date(2024, 4, 1)
 FIRST, LAST = ANCHOR - DAY, ANCHOR + 3 * DAY
 DAY_TESTED = ANCHOR + 2 * DAY
 
-pytestmark = pytest.mark.parametrize("name", CATALOG.entries)
+pytestmark = pytest.mark.parametrize("name", REGISTRY.entries)
 
 
 def history_of(name):
     """As little as the method can live with, which keeps 35 methods quick."""
-    method = CATALOG[name]
+    method = REGISTRY[name]
     start = ANCHOR - (370 if method.retrain == "static" else max(45, method.min_days + 10)) * DAY
     return demo_market(first_day=start), demo_series(start, LAST + 5 * DAY)
 
 
 def forecast_of(name, market, series, day=DAY_TESTED):
-    return backtest(CATALOG[name], build_features(market, series), day, day).outcomes[0].forecast
+    return backtest(REGISTRY[name], build_features(market, series), day, day).outcomes[0].forecast
 
 
 def unknown_at_gate_closure(market, name, values):
@@ -97,7 +97,7 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
     update_forecasts(lake, market)
     assert query(lake, "FROM forecasts ORDER BY ALL") == before
 
-    method = CATALOG[name]
+    method = REGISTRY[name]
     table, (plan,) = ModelUpdate(lake, read_config(lake), market, "test").plan(name, LAST, LAST)
     view = table.view(LAST, method.memory, plan.inputs, method.reads_quarter_hours)
     predicted = method.predict(pickle.loads(pickle.dumps(load_model("demo", name, LAST, lake.root))), view)
@@ -108,7 +108,7 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
 def test_a_fingerprint_changes_whenever_the_view_does(name):
     """So that no stale forecast can survive a revision, wherever in the window it falls."""
     market, series = history_of(name)
-    method = CATALOG[name]
+    method = REGISTRY[name]
 
     def seen(series):
         table = build_features(market, series)

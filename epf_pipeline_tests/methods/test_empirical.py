@@ -4,7 +4,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from epf_pipeline.methods.empirical import Empirical, weekday_coefficients
+from epf_pipeline.methods.statistical.empirical import Empirical, weekday_coefficients
 from epf_pipeline_tests.simulated import demo_table
 
 HISTORY = demo_table().view(date(2024, 3, 6), 365)

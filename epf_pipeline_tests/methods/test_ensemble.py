@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from epf_pipeline.errors import MissingDataError
-from epf_pipeline.methods.ensemble import Ensemble
+from epf_pipeline.methods.ensemble.combination import Ensemble
 from epf_pipeline_tests.simulated import demo_table
 
 DAYS = 100

@@ -4,8 +4,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from epf_pipeline.methods.empirical import weekday_coefficients
-from epf_pipeline.methods.kalman import Kalman, KalmanWeekly
+from epf_pipeline.methods.statistical.empirical import weekday_coefficients
+from epf_pipeline.methods.statistical.kalman import Kalman, KalmanWeekly
 from epf_pipeline_tests.simulated import demo_table
 
 HISTORY = replace(demo_table().view(date(2024, 3, 6), 60), observed=np.arange(60) != 57)

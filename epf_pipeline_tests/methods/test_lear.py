@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from scipy.stats import median_abs_deviation
 
+from epf_pipeline.engine.backtest import backtest
 from epf_pipeline.features.build import build_features
 from epf_pipeline.markets.config import build_market
-from epf_pipeline.methods.backtest import backtest
-from epf_pipeline.methods.lear import METHODS, WINDOWS, AsinhScaler, Lear
+from epf_pipeline.methods.statistical.lear import METHODS, WINDOWS, AsinhScaler, Lear
 from epf_pipeline_tests.methods.lear_recipe import recipe_forecast
 from epf_pipeline_tests.simulated import demo_table
 

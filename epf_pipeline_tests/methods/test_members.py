@@ -8,18 +8,18 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
+from epf_pipeline.engine.backtest import backtest
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.build import build_features
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import build_market
-from epf_pipeline.methods.backtest import backtest
-from epf_pipeline.methods.boosted_trees import huber_ridge
-from epf_pipeline.methods.catalog import Catalog
-from epf_pipeline.methods.ensemble import Ensemble
-from epf_pipeline.methods.member import MIN_DAYS
+from epf_pipeline.methods.ensemble.combination import Ensemble
+from epf_pipeline.methods.learned.boosted_trees import huber_ridge
+from epf_pipeline.methods.learned.member import MIN_DAYS
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.simulated import demo_market, demo_series, demo_table
 
-CATALOG = Catalog()
+REGISTRY = Registry()
 FIRST, ANCHOR, LAST = date(2024, 1, 1), date(2024, 4, 1), date(2024, 4, 14)
 
 each_member = pytest.mark.parametrize("name", [*Ensemble().members, "boosted_trees"])
@@ -35,14 +35,14 @@ def actual(table, first, last):
 
 
 def forecast(name, fitted_on, today=None):
-    method = CATALOG[name]
+    method = REGISTRY[name]
     model = method.fit(fitted_on, np.random.default_rng(0))
     return method.predict(method.update(model, today or fitted_on), today or fitted_on)
 
 
 @each_member
 def test_three_months_of_history_beat_the_naive_forecast_by_far(name, table):
-    ours, naive = (backtest(CATALOG[each], table, ANCHOR, LAST).grid for each in (name, "naive_standard"))
+    ours, naive = (backtest(REGISTRY[each], table, ANCHOR, LAST).grid for each in (name, "naive_standard"))
     prices = actual(table, ANCHOR, LAST)
     assert np.abs(ours - prices).mean() < 0.4 * np.abs(naive - prices).mean()
 
@@ -61,7 +61,7 @@ def test_a_tenfold_price_level_is_followed_within_a_week_and_never_overshot(name
     market, series = demo_market(first_day=FIRST), demo_series(FIRST, LAST)
     series["price"].loc[market.clock.instant(ANCHOR) :] *= 10
     table = build_features(market, series)
-    ours, naive = (backtest(CATALOG[each], table, ANCHOR, LAST).grid for each in (name, "naive_standard"))
+    ours, naive = (backtest(REGISTRY[each], table, ANCHOR, LAST).grid for each in (name, "naive_standard"))
     prices = actual(table, ANCHOR, LAST)
     assert np.abs(ours - prices)[7:].mean() < np.abs(naive - prices)[7:].mean()
     assert np.abs(ours).max() < 1.5 * prices.max()
@@ -81,7 +81,7 @@ def test_a_stand_in_is_no_training_target(name, table):
     history = table.view(ANCHOR, 40)
     history = replace(history, observed=np.arange(40) < 39)
     other = replace(history, prices=np.where(history.observed[:, None], history.prices, 999))
-    method = CATALOG[name]
+    method = REGISTRY[name]
     first, second = (method.predict(method.fit(each, np.random.default_rng(0)), history) for each in (history, other))
     np.testing.assert_array_equal(first, second)
     with pytest.raises(MissingDataError, match="has both its prices and a week before it"):
@@ -92,7 +92,7 @@ def test_a_target_that_arrives_late_is_learned_late_and_once():
     sun = demo_series(FIRST, LAST)["solar_forecast"]
     market = demo_market(first_day=FIRST, target="power")
     table = build_features(market, {"power": sun / 5000, "irradiance_forecast": sun / 40})
-    method = CATALOG["kernel_ridge_day"]
+    method = REGISTRY["kernel_ridge_day"]
     views = [table.view(ANCHOR + days * DAY, 365, ("irradiance_forecast",)) for days in range(6)]
     model = method.fit(views[0], np.random.default_rng(0))
     fitted = len(model.blocks[0].posterior.x)
@@ -125,7 +125,7 @@ def test_the_members_beat_the_published_networks_on_a_german_quarter(real_data):
         str(first) : str(last + DAY)
     ]
 
-    ours = np.mean([backtest(CATALOG[name], table, first, last).grid for name in Ensemble().members], axis=0)
+    ours = np.mean([backtest(REGISTRY[name], table, first, last).grid for name in Ensemble().members], axis=0)
 
     prices = actual(table, first, last)
     np.testing.assert_allclose(published["Real price"], prices.ravel())

@@ -4,10 +4,10 @@ from datetime import date
 import numpy as np
 import pytest
 
+from epf_pipeline.engine import runner
+from epf_pipeline.engine.backtest import backtest
 from epf_pipeline.errors import ConfigError, EpfError
-from epf_pipeline.methods import runner
-from epf_pipeline.methods.backtest import backtest
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.simulated import demo_table
 
 FIRST, LAST = date(2023, 3, 1), date(2023, 4, 20)
@@ -48,19 +48,19 @@ def folder(tmp_path, monkeypatch):
 
 
 def own(folder, **settings):
-    return Catalog({"mine": {"class": "my_methods:Shifted", **settings}}, folder)["mine"]
+    return Registry({"mine": {"class": "my_methods:Shifted", **settings}}, folder)["mine"]
 
 
 def offset(method, table):
-    return backtest(method, table, FIRST, FIRST).grid - backtest(Catalog()["naive_day"], table, FIRST, FIRST).grid
+    return backtest(method, table, FIRST, FIRST).grid - backtest(Registry()["naive_day"], table, FIRST, FIRST).grid
 
 
 def test_a_class_in_the_lake_takes_parameters_and_has_variants(folder, table):
     tables = {"mine": {"class": "my_methods:Shifted", "times": 2}, "more": {"base": "mine", "times": 5}}
-    catalog = Catalog(tables, folder)
-    assert offset(catalog["mine"], table) == pytest.approx(2)
-    assert offset(catalog["more"], table) == pytest.approx(5)
-    assert catalog.entries["mine"].summary.endswith("Yesterday and a bit.")
+    registry = Registry(tables, folder)
+    assert offset(registry["mine"], table) == pytest.approx(2)
+    assert offset(registry["more"], table) == pytest.approx(5)
+    assert registry.entries["mine"].summary.endswith("Yesterday and a bit.")
 
 
 def test_an_edit_to_the_module_or_to_what_it_imports_is_a_new_version(folder, table):
@@ -76,7 +76,7 @@ def test_an_edit_to_the_module_or_to_what_it_imports_is_a_new_version(folder, ta
 
 
 def test_worker_processes_give_the_same_forecasts(folder, table, monkeypatch):
-    methods = [own(folder, times=3), Catalog({"forest": FOREST | {"retrain": "weekly"}})["forest"]]
+    methods = [own(folder, times=3), Registry({"forest": FOREST | {"retrain": "weekly"}})["forest"]]
     alone = [backtest(method, table, FIRST, LAST).grid for method in methods]
     monkeypatch.setenv("EPF_WORKERS", "2")
     monkeypatch.setattr(runner, "_SECONDS_WORTH_A_POOL", 0)
@@ -103,11 +103,11 @@ def test_worker_processes_give_the_same_forecasts(folder, table, monkeypatch):
 def test_a_broken_module_fails_only_its_own_method(folder, table, source, settings, message):
     (folder / "my_methods.py").write_text(source)
     tables = {"mine": {"class": "my_methods:Shifted", **settings}, "more": {"base": "mine", "times": 5}}
-    catalog = Catalog(tables, folder)
-    assert np.isfinite(backtest(catalog["naive_day"], table, FIRST, FIRST).grid).all()
+    registry = Registry(tables, folder)
+    assert np.isfinite(backtest(registry["naive_day"], table, FIRST, FIRST).grid).all()
     for name in tables:
         with pytest.raises(EpfError, match=rf"\[methods.mine\].*{message}"):
-            backtest(catalog[name], table, FIRST, FIRST)
+            backtest(registry[name], table, FIRST, FIRST)
 
 
 def test_a_file_that_an_installed_module_hides_is_reported(folder):
@@ -116,10 +116,10 @@ def test_a_file_that_an_installed_module_hides_is_reported(folder):
 
 
 def test_a_regressor_names_the_parameter_that_it_does_not_take():
-    assert "n_trees" in Catalog({"forest": FOREST | {"parameters": {"n_trees": 3}}})["forest"].fault
+    assert "n_trees" in Registry({"forest": FOREST | {"parameters": {"n_trees": 3}}})["forest"].fault
 
 
 @pytest.mark.parametrize("settings", [{}, {"class": "a:B", "estimator": "a:B"}, {"class": "a.B"}, {"estimator": 3}])
 def test_a_malformed_table_is_refused(settings):
     with pytest.raises(ConfigError, match=r"\[methods.mine\]"):
-        Catalog({"mine": settings})
+        Registry({"mine": settings})

@@ -9,8 +9,8 @@ from scipy import stats
 
 from epf_pipeline.evaluation.scores import coverage, pinball
 from epf_pipeline.features.history import History
+from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, forecast_quantiles
 from epf_pipeline.methods.interface import QUANTILE_LEVELS
-from epf_pipeline.methods.quantiles import ERROR_DAYS, forecast_quantiles
 
 PROFILE = 50 + 10 * np.sin(np.arange(24) / 4)
 

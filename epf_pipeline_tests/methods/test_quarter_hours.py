@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epf_pipeline.methods.quarter_hours import split_hours
+from epf_pipeline.methods.ensemble.quarter_hours import split_hours
 from epf_pipeline_tests.simulated import demo_table
 
 HISTORY = demo_table(last=date(2023, 4, 1)).view(date(2023, 3, 15), 40)

@@ -6,7 +6,7 @@ import time_machine
 
 from epf_pipeline.lake.config_file import add_market, set_settings
 from epf_pipeline.markets.clock import days_between
-from epf_pipeline.methods.catalog import Catalog
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.instance import open_instance
 from epf_pipeline.orchestration.jobs import lake_definitions
 from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, query, write_prices
@@ -29,11 +29,11 @@ def test_all_definitions_load_with_an_asset_per_method(lake):
 
     specs = {"/".join(spec.key.path): spec for spec in definitions.resolve_all_asset_specs()}
     chain = ["raw", "hourly", "features", "forecasts", "metrics", "warehouse", "report"]
-    names = chain + [f"model/{name}" for name in Catalog().entries]
+    names = chain + [f"model/{name}" for name in Registry().entries]
     assert set(specs) == {f"{market}/{name}" for market in ("it_pun", "isone") for name in names}
     assert all(spec.description and spec.code_version and spec.group_name for spec in specs.values())
     members = {dep.asset_key.path[-1] for dep in specs["isone/model/ensemble"].deps}
-    assert members == {"features", *Catalog()["ensemble"].member_names}
+    assert members == {"features", *Registry()["ensemble"].member_names}
     schedules = [(s.name, s.cron_schedule, s.execution_timezone, s.default_status.value) for s in definitions.schedules]
     assert schedules == [
         ("it_pun_daily", "30 10 * * *", "Europe/Rome", "STOPPED"),

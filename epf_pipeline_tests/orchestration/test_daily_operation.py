@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import time_machine
 
-from epf_pipeline.chain.health import drift
+from epf_pipeline.chain.monitoring.health import drift
 from epf_pipeline.lake.config_file import add_market, set_settings
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, MarketClock, days_between
@@ -184,7 +184,7 @@ def test_a_fault_in_a_download_client_does_not_cost_the_forecast(lake, source, e
     set_up(lake, source, members=["naive_day"])
     with on(START):
         assert epf("fetch", "de_lu").code == 0
-    monkeypatch.setattr("epf_pipeline.chain.collect.fetch_market", lambda *_: {}["s3cret"])
+    monkeypatch.setattr("epf_pipeline.chain.ingest.collect.fetch_market", lambda *_: {}["s3cret"])
     with on(START + DAY):
         finished = epf("run", "de_lu")
     assert "unforeseen KeyError" in finished.err

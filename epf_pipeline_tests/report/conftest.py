@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from epf_pipeline.chain.forecasts import update_forecasts
-from epf_pipeline.chain.ingest import clean_market, deliver_series
+from epf_pipeline.chain.ingest.importing import clean_market, deliver_series
 from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.chain.models import update_models
 from epf_pipeline.lake.config_file import read_config

@@ -6,7 +6,8 @@ import time_machine
 
 from epf_pipeline.evaluation.significance import diebold_mariano
 from epf_pipeline.lake.warehouse import connect
-from epf_pipeline.report import accuracy, write_report
+from epf_pipeline.queries import accuracy
+from epf_pipeline.report import write_report
 from epf_pipeline_tests.report.conftest import LONG_DAY, MARKUP, filled_lake
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from epf_pipeline.markets.clock import MarketClock
 from epf_pipeline.markets.config import build_market
-from epf_pipeline.sources.readers import read_file
-from epf_pipeline.sources.reading import ReadOptions
+from epf_pipeline.sources.interface import ReadOptions
+from epf_pipeline.sources.recognition import read_file
 
 SPRING, AUTUMN, SWITCH = date(2024, 3, 31), date(2024, 10, 27), date(2025, 10, 1)
 

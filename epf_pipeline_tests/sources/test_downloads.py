@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 import time_machine
 
-from epf_pipeline.chain.download import fetch_market, request_ranges
-from epf_pipeline.chain.ingest import clean_market
+from epf_pipeline.chain.ingest.download import fetch_market, request_ranges
+from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.lake.config_file import read_config, set_settings
 from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.lake.raw import read_deliveries
 from epf_pipeline.markets.clock import DAY, days_between
-from epf_pipeline.sources import http
+from epf_pipeline.sources.download import http
 from epf_pipeline.sources.services import SERVICES
 from epf_pipeline_tests.sources.loopback import CREDENTIALS, LOG_INS, PAGE, Services, serving
 from epf_pipeline_tests.sources.made_up import SWITCH, assert_same, market, prices, table_of

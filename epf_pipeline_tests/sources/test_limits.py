@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources import limits
+from epf_pipeline.sources.formats import limits
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import AUTUMN, assert_same, contents_of, prices, read, table_of, zipped
 

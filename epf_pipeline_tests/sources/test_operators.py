@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.reading import NoDataError
+from epf_pipeline.sources.interface import NoDataError
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import (
     AUTUMN,

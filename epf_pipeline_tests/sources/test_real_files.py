@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epf_pipeline.chain.deliveries import Arrival, rows_of
+from epf_pipeline.chain.ingest.deliveries import Arrival, rows_of
 from epf_pipeline.cleaning.hourly import clean
-from epf_pipeline.sources.reading import ReadOptions
+from epf_pipeline.sources.interface import ReadOptions
 from epf_pipeline_tests.sources.made_up import contents_of, market
 
 NORD_LOAD = {"load_forecast": "DAY_AHEAD_TOTAL_LOAD_MW_NORD", "load_actual": "ACTUAL_TOTAL_LOAD_MW_NORD"}

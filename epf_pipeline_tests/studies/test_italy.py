@@ -8,10 +8,10 @@ import pytest
 from epf_pipeline.cli.app import main
 from epf_pipeline.evaluation.scores import mae
 from epf_pipeline.evaluation.validation import Period
-from epf_pipeline.methods.catalog import Catalog
-from epf_pipeline.methods.echo_state import EchoState
-from epf_pipeline.methods.hourly_regression import HourlyNetwork
-from epf_pipeline.studies import italy_north, italy_pun
+from epf_pipeline.methods.papers.echo_state import EchoState
+from epf_pipeline.methods.papers.pooled_hours import HourlyNetwork
+from epf_pipeline.methods.registry import Registry
+from epf_pipeline.studies.papers import italy_north, italy_pun
 from epf_pipeline.studies.presentation import page
 from epf_pipeline.studies.study import Request, load_study_data
 
@@ -41,7 +41,7 @@ def test_the_pun_study_reproduces_the_papers_linear_models(lake, real_data, monk
     imported(lake, "it_pun", *workbooks(real_data, range(2010, 2014)))
     grid = {"size": (20, 30), "spectral_radius": (0.5,), "leak": (0.5, 1.0), "ridge": (1.0, 10.0)}
     monkeypatch.setattr(italy_pun, "ESN_GRID", grid)
-    monkeypatch.setattr(italy_pun, "Catalog", lambda: small_networks(Catalog()))
+    monkeypatch.setattr(italy_pun, "Registry", lambda: small_networks(Registry()))
     result = italy_pun.run(Request(lake))
     errors = figures_of(result, "Table 4")
     for (row, _), figure in errors.items():
@@ -57,9 +57,9 @@ def test_the_pun_study_reproduces_the_papers_linear_models(lake, real_data, monk
     assert chosen in [sensitivity["esn_static, unscaled: size", end].value for end in ("lowest", "highest")]
 
 
-def small_networks(catalog):
-    catalog.entries["esn"] = type(catalog.entries["esn"])(EchoState(size=20, reservoirs=1), "")
-    return catalog
+def small_networks(registry):
+    registry.entries["esn"] = type(registry.entries["esn"])(EchoState(size=20, reservoirs=1), "")
+    return registry
 
 
 def test_moving_window_svr_meets_its_targets_on_nord(lake, real_data, monkeypatch):
@@ -86,10 +86,10 @@ def test_moving_window_svr_meets_its_targets_on_nord(lake, real_data, monkeypatc
 def test_methods_beat_the_mean_through_the_crisis_and_negative_prices(lake, real_data, market, first, last):
     files = workbooks(real_data, (2021, 2022)) if market == "it_pun" else (real_data / "energy_charts").glob("*.tar.gz")
     imported(lake, market, *files)
-    data, catalog = load_study_data(lake, market, first, last, ""), Catalog()
+    data, registry = load_study_data(lake, market, first, last, ""), Registry()
     period = Period(data.features(), data.market.clock, data.actual, first, last)
-    worst = mae(period.actual, period.forecast(catalog["mean"]))
+    worst = mae(period.actual, period.forecast(registry["mean"]))
     for name in ("empirical", "kalman", "kalman_weekly", "esn", "linear", "svr", "mlp"):
-        forecast = period.forecast(catalog[name])
+        forecast = period.forecast(registry[name])
         assert np.isfinite(forecast).all(), name
         assert mae(period.actual, forecast) < worst, name

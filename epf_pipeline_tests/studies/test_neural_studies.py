@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from epf_pipeline.studies import lithuania, new_england, spain
+from epf_pipeline.studies.papers import lithuania, new_england, spain
 from epf_pipeline.studies.study import Request
 from epf_pipeline_tests.lakes import add_prices, query
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epf_pipeline.studies import pv
+from epf_pipeline.studies.papers import pv
 from epf_pipeline.studies.study import Request
 
 

@@ -1,0 +1,242 @@
+"""The first links of the chain: files into `raw`, and `raw` into `hourly`."""
+
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pandas as pd
+
+from epf_pipeline.chain.ingest import inbox
+from epf_pipeline.chain.ingest.deliveries import (
+    SIMULATION,
+    Arrival,
+    in_force,
+    load_values,
+    reading_signature,
+    rows_of,
+    store,
+)
+from epf_pipeline.cleaning.hourly import CLEANING_VERSION, clean
+from epf_pipeline.errors import ConfigError, InputError, LakeError
+from epf_pipeline.lake import raw
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.observations import observations_signature, write_observations
+from epf_pipeline.lake.parquet import restore_record
+from epf_pipeline.markets.market import Market
+from epf_pipeline.progress import progress_bar
+from epf_pipeline.sources import simulated_file
+from epf_pipeline.sources.formats import limits
+from epf_pipeline.sources.formats.archives import is_litter, is_prose, natural_order
+from epf_pipeline.sources.interface import ReadOptions
+from epf_pipeline.sources.recognition import read_file
+from epf_pipeline.wording import listed, quoted
+
+log = logging.getLogger(__name__)
+
+_MOST_NOTES = 20
+
+
+@dataclass
+class Imported:
+    """A message for each file."""
+
+    accepted: list[str] = field(default_factory=list)
+    refused: list[str] = field(default_factory=list)
+
+
+def import_paths(
+    lake: Lake,
+    market: Market,
+    paths: Iterable[str | Path],
+    options: ReadOptions | None = None,
+    splice: bool = False,
+    before_storing: Callable[[list[Arrival]], object] | None = None,
+) -> Imported:
+    """Imports files, folders and archives, then cleans. A refused file changes nothing and stops no other.
+
+    `before_storing` is called once it is known that something can be read.
+    """
+    check_real(market)
+    files = [file for path in paths for file in _files_in(Path(path), lake)]
+    result, arrivals = Imported(), []
+    with progress_bar("Reading", len(files)) as advance:
+        for name, path in files:
+            arrival, refusals = _read(name, path, market, options or ReadOptions(), "import")
+            arrivals += [arrival] if arrival else []
+            result.refused += refusals
+            advance(1)
+    if arrivals:
+        if before_storing is not None:
+            before_storing(arrivals)
+        for accepted, message in _store(lake, market, arrivals, splice):
+            (result.accepted if accepted else result.refused).append(message)
+        clean_market(lake, market)
+    return result
+
+
+def read_inbox(lake: Lake, market: Market) -> Imported:
+    """Moves the inbox's files into raw, oldest first. Refused ones go to `refused/`, each with its reason."""
+    folder = lake.folder("inbox", market.name)
+    with lake.lock("inbox", market.name):
+        files = inbox.settled_files(folder)
+        faults: dict[Path, list[str]] = {}
+        arrivals: dict[Path, Arrival] = {}
+        for path, state in files.items():
+            arrival, refusals = _read(
+                _printable(path.relative_to(folder).as_posix()), path, market, ReadOptions(), "inbox"
+            )
+            if inbox.state_of(path) == state:
+                faults[path] = refusals
+                arrivals |= {path: arrival} if arrival else {}
+        result = Imported()
+        for path, (accepted, message) in zip(arrivals, _store(lake, market, list(arrivals.values())), strict=True):
+            (result.accepted if accepted else faults[path]).append(message)
+        for path, refusals in faults.items():
+            result.refused += refusals
+            if inbox.state_of(path) == files[path]:
+                inbox.clear_away(path, folder, refusals)
+    return result
+
+
+def deliver_series(lake: Lake, market: Market, name: str, hourly: Mapping[str, pd.Series]) -> None:
+    """Stores simulated hourly series as one delivery, which replaces the last one of that name."""
+    if not market.simulated:
+        raise ConfigError(f"{market.name} is a real market, and simulated values are never mixed into one.")
+    content = simulated_file.encode(hourly)
+    contents = read_file(name, content, market, ReadOptions())
+    for error in contents.refused.values():
+        raise InputError(f"{name}: {error}")
+    store(lake, market, [Arrival.of(name, content, contents, SIMULATION, ReadOptions())])
+
+
+def clean_market(lake: Lake, market: Market, force: bool = False) -> bool:
+    """Brings `hourly` up to date with `raw`; true if it had to be written."""
+    with raw.raw_lock(lake, market.name):
+        signature = _cleaning_signature(lake, market)
+        if signature is None or (not force and observations_signature(lake, market.name) == signature):
+            return False
+        deliveries = in_force(raw.read_deliveries(lake, market.name))
+        hours, quarter_hours = clean(rows_of(deliveries, load_values(lake, market, deliveries)), market)
+        write_observations(lake, market, hours, quarter_hours, signature)
+        return True
+
+
+def withdraw(lake: Lake, market: Market, which: str) -> list[str]:
+    """Takes deliveries out of the cleaned series, by name, path, source or start of hash. Their files stay."""
+    content_hash = raw.sha256(Path(which).read_bytes()) if Path(which).is_file() else None
+    with raw.raw_lock(lake, market.name):
+        record = raw.read_deliveries(lake, market.name)
+        hashes = {
+            row.sha256
+            for row in record
+            if not row.withdrawn
+            and (
+                which in (row.name, row.name.rpartition("/")[2], row.source)
+                or row.sha256 == content_hash
+                or (len(which) >= 8 and row.sha256.startswith(which))
+            )
+        }
+        if not hashes:
+            names = listed(dict.fromkeys(row.name for row in reversed(in_force(record))), most=10) or "none"
+            raise InputError(f"{market.name} has no delivery {quoted(which)}. Its deliveries, newest first: {names}.")
+        marked = [replace(row, withdrawn=True) if row.sha256 in hashes else row for row in record]
+        raw.write_deliveries(lake, market.name, marked)
+    return list(dict.fromkeys(row.name for row in record if row.sha256 in hashes))
+
+
+def verify_raw(lake: Lake, market: Market) -> list[str]:
+    """Restores the record from its copy if need be, and names each raw file that is not as it arrived."""
+    with raw.raw_lock(lake, market.name):
+        try:
+            if restore_record(raw.record_file(lake, market.name)):
+                log.info("The record of deliveries of %s was restored from its copy.", market.name)
+        except LakeError as error:
+            return [str(error)]
+        return [
+            f"{raw.raw_file(lake, market.name, delivery)}, the raw copy of {delivery.name}, is lost or damaged. "
+            f"Restore it from a backup or import the file again. To go on without its values: "
+            f"`epf import {market.name} --withdraw {delivery.sha256[:12]}`."
+            for delivery in in_force(raw.read_deliveries(lake, market.name))
+            if raw.load_raw(lake, market.name, delivery) is None
+        ]
+
+
+def check_real(market: Market) -> None:
+    """Raises for a simulated market."""
+    if market.simulated:
+        raise ConfigError(
+            f"{market.name} is simulated, and real data is never mixed into it. Use a market of "
+            "`epf markets`, or make a new one: `epf import NAME FILE --timezone Europe/Oslo`."
+        )
+
+
+def _cleaning_signature(lake: Lake, market: Market) -> str | None:
+    """None if nothing was ever delivered."""
+    record = raw.record_file(lake, market.name)
+    try:
+        deliveries = raw.sha256(record.read_bytes())
+    except FileNotFoundError:
+        if not restore_record(record):
+            return None
+        deliveries = raw.sha256(record.read_bytes())
+    zeros = {name: market.spec(name).zeros for name, spec in market.series.items() if "zeros" in spec.model_fields_set}
+    settings = [CLEANING_VERSION, reading_signature(market), str(market.quarter_hours_from), zeros, deliveries]
+    return raw.sha256(json.dumps(settings, sort_keys=True).encode())
+
+
+def _files_in(path: Path, lake: Lake) -> list[tuple[str, Path]]:
+    """Each file with the name under which it is recorded, which says nothing of where the folder is."""
+    if not path.is_dir():
+        if not path.exists():
+            raise InputError(f"There is no file or folder {path}. Check the path.")
+        return [(_printable(path.name), path)]
+    names = {file.relative_to(path).as_posix(): file for file in path.rglob("*") if file.is_file()}
+    if lake.root.is_relative_to(path.resolve()):
+        names = {name: file for name, file in names.items() if not file.resolve().is_relative_to(lake.root)}
+    wanted = sorted((name for name in names if not (is_litter(name) or is_prose(name))), key=natural_order)
+    if not wanted:
+        raise InputError(f"The folder {path} holds no data files. Check the path.")
+    return [(_printable(name), names[name]) for name in wanted]
+
+
+def _printable(name: str) -> str:
+    """File names need not be valid UTF-8."""
+    return os.fsencode(name).decode(errors="replace")
+
+
+def _read(name: str, path: Path, market: Market, options: ReadOptions, origin: str) -> tuple[Arrival | None, list[str]]:
+    """What could be read, and a message for each file that could not: an archive may give both."""
+    try:
+        check_real(market)
+        limits.check_file_size(path.stat().st_size)
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except (ConfigError, InputError) as error:
+        return None, [f"{name}: {error}"]
+    except OSError as error:
+        return None, [f"{name}: cannot be opened ({error.strerror}). Check its permissions."]
+    contents = read_file(name, content, market, options)
+    for note in contents.notes[:_MOST_NOTES]:
+        log.warning("%s", note)
+    if len(contents.notes) > _MOST_NOTES:
+        log.warning("%s: %d more such notes are not shown.", name, len(contents.notes) - _MOST_NOTES)
+    arrival = Arrival.of(name, content, contents, origin, options) if contents.readings else None
+    return arrival, [f"{member}: {error}" for member, error in contents.refused.items()]
+
+
+def _store(lake: Lake, market: Market, arrivals: list[Arrival], splice: bool = False) -> list[tuple[bool, str]]:
+    """For each arrival: whether it was accepted, and the message."""
+    intake = store(lake, market, arrivals, splice)
+    stored, verdicts = set(intake.stored), []
+    for n, arrival in enumerate(arrivals):
+        delivery = arrival.delivery
+        first, last = market.clock.delivery_days(pd.DatetimeIndex([delivery.first_period, delivery.last_period]))
+        summary = (
+            f"{delivery.layout}, {len(arrival.values):,} values of {listed(delivery.series)}, "
+            f"{first} to {last}{'' if n in stored else ' (already imported)'}"
+        )
+        verdicts.append((n not in intake.refused, f"{delivery.name}: {intake.refused.get(n, summary)}"))
+    return verdicts

@@ -1,0 +1,1 @@
+"""A market's health, and the alerts about it."""

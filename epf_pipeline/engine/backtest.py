@@ -1,0 +1,66 @@
+"""Backtests in memory, without a lake: what the studies, the tuner and the Python API share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from epf_pipeline.arrays import Floats
+from epf_pipeline.engine.planning import anchor_of, plan_day
+from epf_pipeline.engine.runner import Outcome, run_plans
+from epf_pipeline.errors import EpfError
+from epf_pipeline.features.table import FeatureTable
+from epf_pipeline.markets.clock import DAY, MarketClock, days_between
+from epf_pipeline.methods.interface import Method
+from epf_pipeline.methods.registry import Registry
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """An outcome for each delivery day from `first` on."""
+
+    first: date
+    outcomes: list[Outcome]
+
+    @property
+    def grid(self) -> Floats:
+        """(days, 24), NaN on days without a forecast."""
+        return np.array([o.forecast.hourly if o.forecast else np.full(24, np.nan) for o in self.outcomes])
+
+    def hourly(self, clock: MarketClock) -> pd.Series:
+        """The forecasts on the real hours, by UTC period start."""
+        return clock.from_grid(self.grid, self.first)
+
+
+def first_member_day(method: Method, table: FeatureTable, first: date) -> date:
+    """The earliest forecast of a member that an ensemble reads from day `first` on."""
+    anchor = min(first, anchor_of(method, table, first))
+    return min(first, max(table.first_day, anchor - method.memory * DAY))
+
+
+def backtest(
+    method: Method,
+    table: FeatureTable,
+    first: date,
+    last: date,
+    registry: Registry | None = None,
+    advance: Callable[[int], object] = lambda days: None,
+) -> Backtest:
+    """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar."""
+    if method.member_names:
+        registry = registry or Registry()
+        start = first_member_day(method, table, first)
+        runs = {name: backtest(registry[name], table, start, last, registry) for name in method.member_names}
+        table = table.with_members(
+            {name: dict(zip(days_between(start, last), run.grid, strict=True)) for name, run in runs.items()}
+        )
+    outcomes: list[Outcome] = []
+    for batch in run_plans(method, table, [plan_day(method, table, day) for day in days_between(first, last)]):
+        for outcome in batch:
+            if outcome.status == "failed":
+                raise EpfError(f"{type(method).__name__} failed on {outcome.plan.day}: {outcome.note}")
+        outcomes += batch
+        advance(len(batch))
+    return Backtest(first, outcomes)

@@ -1,0 +1,1 @@
+"""The default forecast: its members combined, with quantiles and quarter-hours."""

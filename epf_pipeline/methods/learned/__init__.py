@@ -1,0 +1,1 @@
+"""Models that learn from the shared predictors: the ensemble's members."""

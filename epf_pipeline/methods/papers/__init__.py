@@ -1,0 +1,1 @@
+"""The networks and regressors of the papers that the studies rerun."""

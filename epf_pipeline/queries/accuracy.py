@@ -1,0 +1,158 @@
+"""How good the forecasts have been: the leaderboard, errors over time, and the hours that two methods share."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epf_pipeline.arrays import Floats
+from epf_pipeline.evaluation.significance import MIN_DAYS, diebold_mariano
+from epf_pipeline.queries.market import MarketQueries
+
+MAX_HOURLY_VALUES = 1_400_000
+"""About 7.5 MB of the page. Beyond it, the methods at the foot of the leaderboard lose their hourly curves."""
+
+_RECENT_DAYS = 90
+
+_ON_SHARED_DAYS = """market = $market AND delivery_day IN (
+    SELECT delivery_day FROM daily_metrics JOIN leaderboard USING (market, method)
+    WHERE market = $market AND rank IS NOT NULL GROUP BY delivery_day
+    HAVING count(*) = (SELECT count(rank) FROM leaderboard WHERE market = $market)
+)"""
+
+
+def leaderboard(queries: MarketQueries) -> list[dict[str, Any]]:
+    return queries.rows("SELECT * FROM leaderboard WHERE market = $market ORDER BY rank NULLS LAST, method")
+
+
+def hourly_curves(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
+    """Actual values, the first method's 90 % interval, and as many methods as fit; all on one axis of real hours."""
+    market = queries.market
+    (span,) = queries.rows(
+        "SELECT min(delivery_day) AS a, max(delivery_day) AS b FROM forecasts WHERE market = $market"
+    )
+    periods = market.clock.periods(span["a"], span["b"])
+
+    def curve(source: str, column: str = "forecast", **parameters: Any) -> Floats | None:
+        rows = queries.frame(f"SELECT period_start, {column} FROM {source} AND market = $market", **parameters)
+        return rows.set_index("period_start")[column].reindex(periods).to_numpy(float) if len(rows) else None
+
+    bound = "quantiles WHERE method = $method AND abs(level - $level) < 0.001"
+    room = max(1, MAX_HOURLY_VALUES // len(periods) - 4)
+    return {
+        "clock": np.asarray(market.clock.wall_times(periods)).astype("datetime64[h]").astype(np.int64),
+        "actual": curve("observations WHERE series = $series AND quality = 'observed'", "value", series=market.target),
+        "low": curve(bound, method=methods[0], level=0.05),
+        "high": curve(bound, method=methods[0], level=0.95),
+        "forecasts": [curve("forecasts WHERE method = $method", method=name) for name in methods[:room]],
+    }
+
+
+def over_time(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
+    """MAE and interval coverage of each day, week or month: whichever gives a readable number of points."""
+    (span,) = queries.rows(
+        "SELECT max(delivery_day) - min(delivery_day) AS days FROM daily_metrics WHERE market = $market"
+    )
+    step = "day" if span["days"] <= 70 else "week" if span["days"] <= 750 else "month"
+    rows = queries.frame(
+        f"""
+        SELECT method, date_trunc('{step}', delivery_day) AS period, weighted_avg(mae, hours) AS mae,
+            100 * weighted_avg(coverage_50, hours) AS coverage_50, 100 * weighted_avg(coverage_90, hours) AS coverage_90
+        FROM daily_metrics WHERE market = $market GROUP BY ALL
+        """
+    )
+    frequency = {"day": "D", "week": "W-MON", "month": "MS"}[step]
+    periods = pd.date_range(rows["period"].min(), rows["period"].max(), freq=frequency)
+    scores = {
+        name: _by_method(rows, "period", name, periods, methods) for name in ("mae", "coverage_50", "coverage_90")
+    }
+    return {"step": step, "periods": periods.strftime("%Y-%m-%d").tolist(), **scores}
+
+
+def profiles(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
+    """MAE by hour of the market's clock and by weekday, on the leaderboard's days."""
+    # Converting a time zone is slow, so it is done once an hour rather than once a method and hour.
+    by_hour = queries.frame(
+        f"""
+        WITH clock AS (
+            SELECT period_start, hour(timezone($zone, period_start)) AS hour
+            FROM (SELECT DISTINCT period_start FROM forecasts WHERE {_ON_SHARED_DAYS})
+        )
+        SELECT method, hour, avg(abs(forecast - actual)) AS mae
+        FROM forecasts JOIN clock USING (period_start) WHERE market = $market GROUP BY ALL
+        """,
+        zone=queries.market.timezone,
+    )
+    by_weekday = queries.frame(
+        f"""
+        SELECT method, isodow(delivery_day) AS weekday, weighted_avg(mae, hours) AS mae
+        FROM daily_metrics WHERE {_ON_SHARED_DAYS} GROUP BY ALL
+        """
+    )
+    return {
+        "hour": _by_method(by_hour, "hour", "mae", range(24), methods),
+        "weekday": _by_method(by_weekday, "weekday", "mae", range(1, 8), methods),
+    }
+
+
+def significance(queries: MarketQueries, ranked: list[str]) -> list[list[float]] | None:
+    """Diebold-Mariano p-values that the row's method is no better than the column's; None without enough to test."""
+    rows = queries.frame(f"SELECT method, delivery_day, mae FROM daily_metrics WHERE {_ON_SHARED_DAYS}")
+    losses = rows.pivot(index="delivery_day", columns="method", values="mae").sort_index()
+    if len(ranked) < 2 or len(losses) < MIN_DAYS:
+        return None
+    zero = np.zeros(len(losses))
+    return [[diebold_mariano(zero, losses[row], losses[column]).p_value for column in ranked] for row in ranked]
+
+
+def coverage(queries: MarketQueries) -> list[dict[str, Any]]:
+    """For each method with quantiles: over all its days, and over the last ones if it has many more."""
+    return queries.rows(
+        """
+        WITH scored AS (
+            SELECT *, row_number() OVER newest AS age, count(*) OVER (PARTITION BY method) AS total
+            FROM daily_metrics WHERE market = $market AND coverage_90 IS NOT NULL
+            WINDOW newest AS (PARTITION BY method ORDER BY delivery_day DESC)
+        )
+        SELECT method, recent, count(*) AS days, weighted_avg(pinball, hours) AS pinball,
+            weighted_avg(coverage_50, hours) AS coverage_50, weighted_avg(coverage_80, hours) AS coverage_80,
+            weighted_avg(coverage_90, hours) AS coverage_90
+        FROM scored, (VALUES (false), (true)) AS spans(recent)
+        WHERE NOT recent OR (age <= $recent AND total >= 2 * $recent)
+        GROUP BY ALL ORDER BY method, recent
+        """,
+        recent=_RECENT_DAYS,
+    )
+
+
+def shared_hours(queries: MarketQueries, first: str, second: str, start: date | None, end: date | None) -> pd.DataFrame:
+    """The hours that both methods have forecast."""
+    return queries.frame(
+        """
+        SELECT delivery_day, period_start, a.actual, a.forecast AS first, b.forecast AS second
+        FROM forecasts a JOIN forecasts b USING (market, delivery_day, period_start)
+        WHERE market = $market AND a.method = $first AND b.method = $second AND delivery_day BETWEEN $start AND $end
+        ORDER BY period_start
+        """,
+        first=first,
+        second=second,
+        start=start or date.min,
+        end=end or date.max,
+    )
+
+
+def scored_spans(queries: MarketQueries) -> dict[str, str]:
+    """The first and last scored day of each method, as text."""
+    rows = queries.rows(
+        """
+        SELECT method, min(delivery_day) || ' to ' || max(delivery_day) AS span FROM forecasts
+        WHERE market = $market AND actual IS NOT NULL GROUP BY method ORDER BY method
+        """
+    )
+    return {row["method"]: row["span"] for row in rows}
+
+
+def _by_method(rows: pd.DataFrame, key: str, score: str, keys: Any, methods: list[str]) -> list[list[float]]:
+    table = rows.pivot(index="method", columns=key, values=score).reindex(index=methods, columns=keys)
+    return list(table.astype(float).round(3).to_numpy().tolist())

@@ -1,0 +1,90 @@
+"""Turns a column of a file into a curve: one value a period, in the series' unit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from epf_pipeline.arrays import Floats
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.numbers import column_numbers
+from epf_pipeline.sources.cells.periods import WHOLE_DAY, Periods, hours_in, on_the_clock, stamped_periods
+from epf_pipeline.sources.cells.stamps import Stamps
+from epf_pipeline.sources.cells.units import converted
+from epf_pipeline.sources.formats.limits import YEARS
+from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.interface import HOUR, MINUTE, Context, Curve, Place
+
+CLOCK_CHANGE = "clock_change"
+PARTIAL = "partial"
+
+
+def make_curve(series: str, periods: Periods, values: Floats, label: str, place: Place, context: Context) -> Curve:
+    """`label` is whatever the file says about the unit. Equal duplicates are dropped and unequal ones refused."""
+    values = converted(values, periods.minutes, series, label, context).copy()
+    repairs = np.full(len(values), "", dtype=object)
+    for first, second in periods.unordered_pairs:
+        if values[first] != values[second]:
+            values[[first, second]] = (values[first] + values[second]) / 2
+            repairs[[first, second]] = CLOCK_CHANGE
+    rows = np.flatnonzero(~np.isnat(periods.starts) & ~np.isnan(values))
+    years = periods.starts[rows].astype("datetime64[Y]").astype(np.int64) + 1970
+    for row in rows[(years < YEARS[0] - 1) | (years > YEARS[-1])][:1]:
+        raise InputError(f"{place(row)}: the time is outside the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
+    rows = rows[np.lexsort((periods.starts[rows], periods.minutes[rows]))]
+    repeated = (np.diff(periods.starts[rows]) == 0 * MINUTE) & (np.diff(periods.minutes[rows]) == 0)
+    for n in np.flatnonzero(repeated & (np.abs(np.diff(values[rows])) > 1e-9))[:1]:
+        first, second = rows[n], rows[n + 1]
+        raise InputError(
+            f"{place(first)} and {place(second)} give '{series}' two values for {periods.starts[first]} UTC: "
+            f"{values[first]:g} and {values[second]:g}. Keep one row for each period, and one zone in a file. "
+            "If this is the night of a clock change, check --timezone."
+        )
+    rows = np.delete(rows, np.flatnonzero(repeated) + 1)
+    rows = rows[np.argsort(periods.starts[rows], kind="stable")]
+    curve = Curve(series, periods.starts[rows], periods.minutes[rows], values[rows], repairs[rows])
+    if (curve.minutes == WHOLE_DAY).any():
+        return _each_hour(curve, context.market.timezone)
+    return curve if np.isin(curve.minutes, (15, 30, 60)).all() else _coarsened(curve, context.market.timezone)
+
+
+def stamped_curves(
+    table: Sheet,
+    stamps: Stamps,
+    timezone: str,
+    columns: Mapping[str, tuple[int, str]],
+    context: Context,
+    decimal_mark: str | None = None,
+) -> list[Curve]:
+    """The curves of a table whose rows are stamped with their start. `columns` gives each one's column and unit."""
+    if not columns:
+        return []
+    values = np.column_stack([column_numbers(table, column, context, decimal_mark) for column, _ in columns.values()])
+    periods = stamped_periods(stamps, timezone, values, table.place, context)
+    return [
+        make_curve(series, periods, values[:, n], unit, table.place, context)
+        for n, (series, (_, unit)) in enumerate(columns.items())
+    ]
+
+
+def _each_hour(daily: Curve, timezone: str) -> Curve:
+    days = on_the_clock(daily.starts, timezone).astype("datetime64[D]")
+    hours = hours_in(days, timezone)
+    rows = np.repeat(np.arange(len(days)), hours)
+    starts = daily.starts[rows] + (np.arange(len(rows)) - np.repeat(np.cumsum(hours) - hours, hours)) * HOUR
+    return Curve(daily.series, starts, np.full(len(rows), 60), daily.values[rows], daily.repairs[rows])
+
+
+def _coarsened(curve: Curve, timezone: str) -> Curve:
+    """Periods of 1 to 20 minutes as means over the shortest of 15, 30 and 60 minutes that they divide."""
+    minutes = np.lcm(curve.minutes, 15)
+    wall = on_the_clock(curve.starts, timezone)
+    starts = curve.starts - (wall - wall.astype("datetime64[h]")) % (minutes * MINUTE)
+    parts = pd.DataFrame({"start": starts, "minutes": minutes, "value": curve.values, "covered": curve.minutes})
+    parts["repaired"] = curve.repairs != ""
+    means = parts.groupby(["start", "minutes"], as_index=False).agg(
+        {"value": "mean", "covered": "sum", "repaired": "any"}
+    )
+    repairs = np.select([means["covered"] < means["minutes"], means["repaired"]], [PARTIAL, CLOCK_CHANGE], "")
+    starts = means["start"].to_numpy("datetime64[s]")
+    return Curve(curve.series, starts, means["minutes"].to_numpy(), means["value"].to_numpy(), repairs.astype(object))

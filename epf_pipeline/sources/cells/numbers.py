@@ -1,0 +1,107 @@
+"""Numbers as people write them. The decimal mark is settled from the whole column, then from the whole table."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from epf_pipeline.arrays import Floats
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.units import CURRENCY_SIGN, check_currency
+from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.interface import Context, Place
+from epf_pipeline.wording import quoted
+
+_EMPTY = re.compile(
+    r"[-\u2013\u2014.?]*|#?n[/.]?[aedv]\.?|<na>|nan|nat|null|nil|none|missing|no data|k\.a\.|\\n|#[a-z/0]+[!?]", re.I
+)
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2011": "-"})
+_GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_PATTERNS = {
+    ".": re.compile(r"[+-]?(?:(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?"),
+    ",": re.compile(r"[+-]?(?:(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d{1,3})?"),
+}
+_LARGEST = 1e15
+
+
+def is_empty(cell: object) -> bool:
+    return cell is None or cell != cell or (isinstance(cell, str) and bool(_EMPTY.fullmatch(cell)))
+
+
+def is_number(cell: object) -> bool:
+    if isinstance(cell, str):
+        return bool(_meanings(cell))
+    return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool) and cell == cell
+
+
+def column_numbers(table: Sheet, column: int, context: Context, usual: str | None = None) -> Floats:
+    """A column's values, NaN where empty. `usual` is the format's decimal mark, for when the file leaves doubt."""
+    if usual is None and table.delimiter != ";" and not any("," in text for text in table.texts(column)):
+        usual = "."
+
+    def place(row: int) -> str:
+        name = table.header[column] if table.unfolded_from is None else table.cells[row, table.unfolded_from]
+        return f"{table.place(row)}, column {quoted(name)}"
+
+    return parse_numbers(table.cells[:, column].tolist(), place, context, usual, table.cells[:2000].flat)
+
+
+def parse_numbers(
+    cells: Sequence[Any], place: Place, context: Context, usual: str | None = None, others: Iterable[Any] = ()
+) -> Floats:
+    texts = {cell: _meanings(cell) for cell in dict.fromkeys(c for c in cells if isinstance(c, str))}
+    marks = {context.options.decimal} if context.options.decimal else _proven_marks(texts.values())
+    if not marks and any(len(set(meanings.values())) > 1 for meanings in texts.values()):
+        marks = _proven_marks(_meanings(cell) for cell in others if isinstance(cell, str)) or {usual or ""}
+    mark = marks.pop() if len(marks) == 1 else ""
+
+    known: dict[str, float] = {}
+    for text, meanings in texts.items():
+        if sign := CURRENCY_SIGN.search(text) if meanings else None:
+            check_currency(sign[0], context.market, f"{place(cells.index(text))}: {quoted(text)}")
+        if mark in meanings:
+            known[text] = meanings[mark]
+        elif len(set(meanings.values())) == 1 and not context.options.decimal:
+            known[text] = next(iter(meanings.values()))
+        elif len(meanings) == 2:
+            raise InputError(
+                f"{place(cells.index(text))}: {quoted(text)} could be {meanings['.']:g} or {meanings[',']:g}, and "
+                "the file does not settle it. Name the decimal mark: --decimal . or --decimal ,"
+            )
+        elif is_empty(text):
+            known[text] = math.nan
+    values = np.array([known.get(cell, math.inf) if isinstance(cell, str) else _stored(cell) for cell in cells])
+    for row in np.flatnonzero(np.abs(values) > _LARGEST)[:1]:
+        raise InputError(f"{place(row)}: {quoted(cells[row])} is not a usable number. Correct the cell or empty it.")
+    return values.astype(float)
+
+
+def _stored(cell: object) -> float:
+    """Infinity stands for what is no number."""
+    if cell is None:
+        return math.nan
+    if isinstance(cell, bool) or not isinstance(cell, int | float | Decimal):
+        return math.inf
+    return math.inf if isinstance(cell, int) and abs(cell) > _LARGEST else float(cell)
+
+
+def _proven_marks(meanings: Iterable[dict[str, float]]) -> set[str]:
+    return {mark for meaning in meanings if len(meaning) == 1 for mark in meaning}
+
+
+def _meanings(text: str) -> dict[str, float]:
+    """The value under each decimal mark that fits."""
+    if not _PATTERNS["."].fullmatch(text):
+        text = unicodedata.normalize("NFKC", text) if re.search("[\uff0b-\uff19]", text) else text
+        text = re.sub(r"^=\"(.*)\"$|^'", r"\1", text)
+        text = _GROUPING.sub("", CURRENCY_SIGN.sub("", text).translate(_SIGNS).strip())
+        text = re.sub(r"^\((.*)\)$|^(.*\d)-$|^-\s+(.*)", lambda m: "-" + (m[1] or m[2] or m[3] or "").strip(), text)
+    return {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }

@@ -1,0 +1,109 @@
+"""Finds the rows of a table that hold data, among footers, subtotals and comments."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from epf_pipeline.arrays import Integers
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.numbers import is_number
+from epf_pipeline.sources.cells.stamps import Stamps, looks_like_date, parse_clock, parse_stamps
+from epf_pipeline.sources.formats.sheets import Sheet, text_of
+from epf_pipeline.sources.interface import Context, NoDataError
+from epf_pipeline.wording import plain, quoted
+
+_WORDS_THEN_DIGIT = re.compile(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d")
+_SUMMARY = re.compile(
+    r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
+    r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count)\b"
+)
+
+
+def dated_rows(
+    table: Sheet, column: int, context: Context, usual: str | None = None, fill_down: bool = False
+) -> tuple[Sheet, Stamps]:
+    """The data rows and their dates. `fill_down` is for tables with the date only on each day's first row."""
+    table = without_footer(table, column, context, fill_down)
+    return table, parse_stamps(table.cells[:, column].tolist(), table.place, context, usual)
+
+
+def without_footer(table: Sheet, column: int, context: Context, fill_down: bool = False) -> Sheet:
+    """A row with numbers but no date in `column` is refused, unless it is a summary or comes last."""
+    texts = table.texts(column)
+    # Whatever starts like a date must be one, so that a mistyped date is never taken for a footer.
+    dated = np.array([text[:1].isdigit() or bool(_WORDS_THEN_DIGIT.match(text)) for text in texts], dtype=bool)
+    for row in np.flatnonzero(dated).tolist():
+        if not texts[row][0].isdigit() or row >= len(texts) - 5:
+            has_cells = sum(map(bool, table.cells[row])) > 1 and looks_like_date(texts[row])
+            dated[row] = has_cells or (_holds_numbers(table, row, column) and not is_summary(texts[row]))
+    if not dated.any():
+        raise NoDataError("has a header but no rows of data. Export it again with the days that you want.")
+    last = np.flatnonzero(dated)[-1]
+    cells = table.cells.copy()
+    for row in np.flatnonzero(~dated).tolist():
+        words = " ".join(map(text_of, takewhile(lambda cell: not is_number(cell), table.cells[row])))
+        comment = text_of(table.cells[row, 0]).startswith(("#", "//"))
+        if comment or not _holds_numbers(table, row, column) or is_summary(words + " " + texts[row]):
+            continue
+        if fill_down and not texts[row] and row and dated[row - 1]:
+            dated[row], cells[row, column] = True, cells[row - 1, column]
+        elif row > last:
+            context.notes.append(f"{table.place(row)} has no date and was taken for a footer.")
+        else:
+            found = f"{quoted(texts[row])} is not a date" if texts[row] else "the date is missing"
+            raise InputError(f"{table.place(row)}: {found}. Correct the row or delete it.")
+    table = replace(table, cells=cells).take(dated)
+    _check_widths(table)
+    return table
+
+
+def stamps_from_parts(table: Sheet, columns: Sequence[int], context: Context) -> Stamps:
+    """From columns of year, month and day."""
+    parts = ([text.removesuffix(".0") for text in table.texts(column)] for column in columns)
+    return parse_stamps(["-".join(date) for date in zip(*parts, strict=True)], table.place, context)
+
+
+def with_clock_times(stamps: Stamps, table: Sheet, column: int) -> Stamps:
+    """Adds a column of times of day, or of ranges such as `00 - 01`, to the dates."""
+    cells = table.cells[:, column].tolist()
+    clocks = {cell: parse_clock(cell) for cell in set(cells)}
+    for row in [row for row, cell in enumerate(cells) if clocks[cell] is None][:1]:
+        raise InputError(f"{table.place(row)}: {quoted(cells[row])} is not a time of day. Correct the row.")
+    seconds, offsets = np.array([clocks[cell] for cell in cells], dtype=float).T
+    return Stamps(stamps.days, seconds.astype(np.int64), offsets)
+
+
+def is_summary(label: str) -> bool:
+    return bool(_SUMMARY.search(plain(label)))
+
+
+def period_numbers(table: Sheet, column: int) -> Integers:
+    """Hours or periods written as `7`, `07` or `H7`."""
+    texts = table.texts(column)
+    numbers = {text: re.fullmatch(r"(?:[^\W\d]{1,7} ?)?(\d{1,3})(?:[.,]0+|[ABX])?", text) for text in set(texts)}
+    for row in [row for row, text in enumerate(texts) if numbers[text] is None][:1]:
+        raise InputError(
+            f"{table.place(row)}, column {quoted(table.header[column])}: {quoted(texts[row])} is not the number "
+            "of an hour or period. Correct the row or delete it."
+        )
+    values = {text: int(match[1]) for text, match in numbers.items() if match}
+    return np.array([values[text] for text in texts], dtype=np.int64)
+
+
+def _holds_numbers(table: Sheet, row: int, time_column: int) -> bool:
+    return any(is_number(cell) for n, cell in enumerate(table.cells[row]) if n != time_column)
+
+
+def _check_widths(table: Sheet) -> None:
+    """A cell too many shifts every column after it; an unquoted decimal comma does that."""
+    if not table.delimiter:
+        return
+    beyond = table.cells[:, len(table.header) :]
+    for row in np.flatnonzero(((beyond != "") & (beyond != None)).any(axis=1))[:1]:  # noqa: E711
+        raise InputError(
+            f"{table.place(row)} has more cells than the header's {len(table.header)}. If numbers have a decimal "
+            "comma, put them in quotes or separate the columns with semicolons."
+        )

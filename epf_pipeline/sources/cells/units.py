@@ -1,0 +1,132 @@
+"""Units, read from a file's labels and converted to the series' own. Currencies are never converted."""
+
+import re
+
+import numpy as np
+
+from epf_pipeline.arrays import Floats, Integers
+from epf_pipeline.errors import InputError
+from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.interface import Context
+from epf_pipeline.wording import quoted
+
+_CODES = (
+    "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|HRK|RSD|UAH|RUB|TRY|AUD|NZD|CAD|SGD|JPY|CNY|INR|KRW|BRL|MXN|ZAR"
+)
+_DOLLARS = ("USD", "AUD", "NZD", "CAD", "SGD", "MXN", "BRL")
+_CROWNS = ("DKK", "NOK", "SEK")
+# How money is written: the currencies that it can mean, and its size in their main unit
+_MONEY: dict[str, tuple[tuple[str, ...], float]] = {
+    "€|euros?": (("EUR",), 1),
+    r"\$|dollars?": (_DOLLARS, 1),
+    "£": (("GBP",), 1),
+    "¥": (("JPY", "CNY"), 1),
+    "kr": (_CROWNS, 1),
+    "zł": (("PLN",), 1),
+    "kč": (("CZK",), 1),
+    "c€|€ ?c(?:t|ents?)?|euro?[ _-]?c(?:t|ents?)|c(?:t|ents?)[ _]?(?:€|eur)": (("EUR",), 0.01),
+    "cents?|cts?|c|¢|snt": (("EUR", *_DOLLARS), 0.01),
+    "øre|öre|ore": (_CROWNS, 0.01),
+    "p|pence": (("GBP",), 0.01),
+    "rp|rappen": (("CHF",), 0.01),
+}
+_START, _END = r"(?<![^\W\d_])", r"(?![^\W_])"
+_ANY_MONEY = "|".join([*reversed(_MONEY), _CODES])
+_PRICE = re.compile(
+    rf"(?:{_START}|(?=[€$£]))(?:({_ANY_MONEY})\.?[\s_]*(?:/|per|pro)?[\s_]*)?([kmg]wh)[re]?{_END}", re.I
+)
+_CURRENCY = re.compile(rf"{_START}(?:{_CODES}){_END}|[€$£¥]", re.I)
+CURRENCY_SIGN = re.compile(rf"[€$£¥]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
+_PER_MWH = {"kwh": 1000.0, "mwh": 1.0, "gwh": 0.001}
+
+# A series' unit: how labels spell the units that convert to it, each with its factor and offset
+_SCALES: dict[str, dict[str, tuple[float, float]]] = {
+    "MW": {"mwh?|maw": (1, 0), "kwh?": (1e-3, 0), "gwh?": (1e3, 0), "wh?": (1e-6, 0)},
+    "°C": {
+        "(?:[°º]|deg) ?c|celsius|c": (1, 0),
+        "(?:[°º]|deg) ?f|fahrenheit|f": (5 / 9, -160 / 9),
+        "kelvin|k": (1, -273.15),
+    },
+    "m/s": {"m/s|ms": (1, 0), "km[/_]?h": (1 / 3.6, 0), "mp/?h": (0.44704, 0), "kn|knots": (1852 / 3600, 0)},
+    "W/m²": {"kw[/_]?m-?[²2]": (1000, 0), "w[/_]?m-?[²2]": (1, 0)},
+}
+
+
+def check_currency(money: str, market: Market, what: str) -> float:
+    """The size of `money` in the market's currency: 0.01 for cents. Another currency is refused."""
+    meanings = (meaning for pattern, meaning in _MONEY.items() if re.fullmatch(pattern, money, re.I))
+    currencies, size = next(meanings, ((money.upper(),), 1.0))
+    if market.currency.upper() not in currencies:
+        raise InputError(
+            f"{what} is in {currencies[0]}, and {market.name} is in {market.currency}. Currencies are not converted: "
+            f"get the file in {market.currency}, or import it into a new market with --timezone and "
+            f"--currency {currencies[0]}."
+        )
+    return size
+
+
+def names_price_unit(label: str) -> bool:
+    return any(match[1] for match in _PRICE.finditer(label))
+
+
+def names_other_currency(label: str, market: Market) -> bool:
+    codes = {code.upper() for code in _CURRENCY.findall(_parted(label)) if code.isalpha()}
+    return bool(codes) and market.currency.upper() not in codes
+
+
+def _parted(label: str) -> str:
+    """`SpotPriceDKK` as `SpotPrice DKK`."""
+    return re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)
+
+
+def price_unit_in(text: str) -> str:
+    """The first price unit in a title, or else its currency; empty if it has neither."""
+    found = next((match for match in _PRICE.finditer(text) if match[1]), None) or CURRENCY_SIGN.search(text)
+    return found[0] if found else ""
+
+
+def converted(values: Floats, minutes: Integers, series: str, label: str, context: Context) -> Floats:
+    """Values in the series' unit. `--unit` overrules the label; with neither, they are taken to be in it."""
+    unit, stated = context.market.spec(series).unit, context.options.units.get(series)
+    scale = _scale(stated or label, unit, minutes, context.market)
+    if scale is None and stated and stated != unit:
+        mend = "Give a unit such as EUR/MWh, ct/kWh, kW or °F." if unit else "It has no unit: leave --unit out."
+        raise InputError(f"{quoted(stated)} cannot be converted to the unit of '{series}' ({unit or 'none'}). {mend}")
+    factor, offset = scale or (1.0, 0.0)
+    if np.all(factor == 1) and not offset:
+        return values
+    context.notes.append(f"'{series}' was converted to {unit} from {quoted(stated or label)}.")
+    return np.round(values * factor + offset, 9)
+
+
+def _scale(label: str, unit: str, minutes: Integers, market: Market) -> tuple[float | Floats, float] | None:
+    if unit.endswith("/MWh"):
+        return _price_scale(label, market)
+    for pattern, (factor, offset) in _SCALES.get(unit, {}).items():
+        # A single letter is a unit only at the end of a label.
+        match = re.search(rf"{_START}(?=\S\S[^\W_]|[^\W_]{{2}}|[°º]|\w/|\w\W*$)(?:{pattern}){_END}", label, re.I)
+        if match:
+            energy = unit == "MW" and match[0].lower().endswith("h")
+            return (factor * 60 / minutes if energy else factor), offset
+    return None
+
+
+def _price_scale(label: str, market: Market) -> tuple[float, float] | None:
+    label = _parted(label)
+    matches = list(_PRICE.finditer(label))
+    per = next((match for match in matches if match[1]), matches[0] if matches else None)
+    currency, size = _CURRENCY.findall(label), 1.0
+    for money in currency:
+        check_currency(money, market, quoted(label))
+    if per is None:
+        if re.search(rf"{_START}(cents?|ct|øre|öre|pence){_END}|/\s*(mmbtu|therm|gj|wh)", label, re.I):
+            raise InputError(f"the unit of {quoted(label)} is not clear. State it, as in --unit ct/kWh.")
+        return (1.0, 0.0) if currency else None
+    if per[1]:
+        size = check_currency(per[1], market, quoted(label))
+    elif other := re.search(r"([^\W\d_]+)\s*/\s*$", label[: per.start()]):
+        if other[1].upper() != market.currency.upper() and other[1].lower() not in ("price", "currency"):
+            raise InputError(f"the unit of {quoted(label)} is not known. State it, as in --unit {market.currency}/MWh.")
+    elif per[2].lower() == "kwh" and not currency:
+        raise InputError(f"{quoted(label)} does not say if it is in cents. State the unit, as in --unit ct/kWh.")
+    return size * _PER_MWH[per[2].lower()], 0.0

@@ -1,0 +1,49 @@
+"""How a download service is described. Which days to ask for is decided elsewhere, the same way for all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+
+from epf_pipeline.errors import DownloadError
+from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.download.http import Client
+from epf_pipeline.sources.interface import ReadOptions
+
+LONG_HISTORY_DAYS = 1645
+"""Four and a half years: the longest calibration window, and half a year to score it on."""
+
+
+class RangeTooLongError(DownloadError):
+    """The service wants fewer days in one request."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    name: str
+    content: bytes
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One kind of request. `get` takes the first and last day, and returns None for "no data"."""
+
+    name: str
+    series: tuple[str, ...]
+    get: Callable[[date, date], Reply | None]
+    days_per_request: int
+    earliest: date
+    first_fetch_days: int = LONG_HISTORY_DAYS
+    latest: date | None = None
+    days_ahead: int = 1
+    breaks: tuple[date, ...] = ()
+    """Days that must start a request of their own."""
+
+
+@dataclass(frozen=True)
+class Service:
+    base_url: str
+    seconds_between_requests: float
+    feeds: Callable[[Client, Market], list[Feed]]
+    """Empty for a market that the service does not cover."""
+    burst: int = 1

@@ -1,0 +1,1 @@
+"""File formats, whatever they hold: archives, sheets, JSON, XML, and the limits on their size."""

@@ -1,0 +1,103 @@
+"""What a reader is given and what it returns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from epf_pipeline.arrays import Floats, Integers, Times
+from epf_pipeline.errors import InputError
+from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.presets import PRESETS
+from epf_pipeline.wording import listed, plain
+
+Place = Callable[[int], str]
+"""Names a row for a message: `line 12`."""
+
+SECOND, MINUTE, HOUR = np.timedelta64(1, "s"), np.timedelta64(60, "s"), np.timedelta64(3600, "s")
+NO_TIME = np.datetime64("NaT", "s")
+
+
+class ReadOptions(BaseModel):
+    """What a file does not say about itself. Stored with each delivery, so that it can be read again."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    time: str | None = None
+    hour: str | None = None
+    series: dict[str, str] = {}
+    """Column by series name."""
+    units: dict[str, str] = {}
+    """Unit by series name."""
+    timezone: str | None = None
+    date_format: str | None = None
+    period_end: bool = False
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    zone: str | None = None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One series of one file, in the market's unit, sorted and without empty values.
+
+    `starts` are UTC. `minutes` is 15, 30 or 60 for each period. `repairs` is empty where the value is the
+    file's own, and otherwise the quality that it will carry.
+    """
+
+    series: str
+    starts: Times
+    minutes: Integers
+    values: Floats
+    repairs: NDArray[np.object_]
+
+
+@dataclass(frozen=True)
+class Reading:
+    source: str
+    """Who measured or published the values. Series from different sources may differ in level."""
+    layout: str
+    curves: list[Curve]
+    licence: str = ""
+
+
+class NoDataError(InputError):
+    """A well-formed file or reply without values. From a service, that means "not published yet"."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """The market that a file is read for. Readers add to `notes` whatever the user should know."""
+
+    market: Market
+    options: ReadOptions = field(default_factory=ReadOptions)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def custom(self) -> bool:
+        return self.market.name not in PRESETS
+
+    def zone(self, operator: str, offered: Iterable[str], code: Callable[[str], str] = str) -> str:
+        """Which of a file's zones is the market's. `code` turns the file's spelling into the operator's code."""
+        zones = list(dict.fromkeys(offered))
+        own = self.options.zone or self.market.zones.get(operator)
+        if own is None and self.custom and len(zones) == 1:
+            return zones[0]
+        for zone in zones:
+            if own is not None and plain(code(zone)) == plain(code(own)):
+                return zone
+        if own is None and self.custom:
+            raise InputError(f"holds the zones {listed(zones)}. Name one with --zone.")
+        homes = [name for zone in zones for name in markets_of(operator, code(zone))]
+        mend = f"Import it into {listed(homes, 'or')}." if homes else "Import it into a market of its own."
+        wanted = self.options.zone or self.market.name + (f" ({own})" if own else "")
+        raise InputError(f"holds data for {listed(zones)}, not for {wanted}. {mend}")
+
+
+def markets_of(operator: str, code: str) -> list[str]:
+    """The presets that have this code at an operator."""
+    return [name for name, preset in PRESETS.items() if preset.get("zones", {}).get(operator) == code]

@@ -1,0 +1,1 @@
+"""A module for each operator: its files' layouts and its download service."""

@@ -1,0 +1,130 @@
+"""OMIE, the Iberian exchange: `marginalpdbc` files and daily reports."""
+
+import re
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from epf_pipeline.arrays import Integers, Times
+from epf_pipeline.errors import InputError
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.cells.curves import make_curve
+from epf_pipeline.sources.cells.numbers import column_numbers, parse_numbers
+from epf_pipeline.sources.cells.periods import counted_periods
+from epf_pipeline.sources.cells.rows import period_numbers, stamps_from_parts, without_footer
+from epf_pipeline.sources.cells.stamps import looks_like_date, parse_stamps
+from epf_pipeline.sources.cells.units import names_price_unit
+from epf_pipeline.sources.download.feeds import Feed, Reply, Service
+from epf_pipeline.sources.download.http import Client
+from epf_pipeline.sources.formats.document import Document
+from epf_pipeline.sources.formats.sheets import Sheet, text_of
+from epf_pipeline.sources.interface import Context, Reading
+from epf_pipeline.wording import plain, quoted
+
+TIMEZONE = "Europe/Madrid"
+LICENCE = "OMIE: free use, unaltered and with credit"
+
+_QUARTER_HOURS_FROM = np.datetime64("2025-10-01")
+_SURELY_IN_EUROS_FROM = np.datetime64("2011-01-01")
+_DAILY_FILES_FROM = date(2023, 1, 1)
+_VERSIONS = range(1, 6)
+_COLUMNS = ("year", "month", "day", "period", "PT", "ES")
+
+
+def read(document: Document, context: Context) -> Reading | None:
+    for sheet in document.sheets():
+        for row in range(min(10, len(sheet))):
+            first = plain(next(cell for cell in sheet.cells[row] if cell != ""))
+            if first == "marginalpdbc":
+                return _read_marginal(sheet.take(slice(row + 1, None)), context)
+            if re.fullmatch(r"marginalp[a-z]{3,5}", first):
+                raise InputError(f"is OMIE's {first.upper()}, another product. Get the day-ahead file, marginalpdbc.")
+            if re.match(r"om(ie|el) mercado de electricidad", first):
+                return _read_report(sheet.take(slice(row, None)), context)
+    return None
+
+
+def _minutes(days: Times, numbers: Integers) -> Integers:
+    """By the count of periods where a day is whole, else by the date."""
+    _, day = np.unique(days, return_inverse=True)
+    highest = np.zeros(day.max() + 1, dtype=np.int64)
+    np.maximum.at(highest, day, numbers)
+    return np.where((highest[day] > 25) | ((highest[day] < 23) & (days >= _QUARTER_HOURS_FROM)), 15, 60)
+
+
+def _read_marginal(sheet: Sheet, context: Context) -> Reading:
+    firsts = sheet.texts(0)
+    if "*" not in firsts:
+        raise InputError("lacks its closing line '*', so it is cut short. Download it again.")
+    table = without_footer(replace(sheet, header=_COLUMNS), 0, context)
+    if table.cells.shape[1] < len(_COLUMNS):
+        raise InputError(f"{table.place(0)}: expected year, month, day, period and two prices. Download it again.")
+    column = _COLUMNS.index(context.zone("omie", ("ES", "PT")))
+    days, numbers = stamps_from_parts(table, (0, 1, 2), context).days, period_numbers(table, 3)
+    if days.min() < _SURELY_IN_EUROS_FROM and "price" not in context.options.units:
+        raise InputError(
+            "is from before 2011, when OMIE quoted cent/kWh, and has no unit label. "
+            "State the unit: --unit cent/kWh or --unit EUR/MWh."
+        )
+    periods = counted_periods(days, numbers, _minutes(days, numbers), TIMEZONE, table.place)
+    curve = make_curve("price", periods, column_numbers(table, column, context, "."), "EUR/MWh", table.place, context)
+    return Reading("omie", "OMIE marginalpdbc", [curve], LICENCE)
+
+
+def _read_report(sheet: Sheet, context: Context) -> Reading:
+    title = [text_of(cell) for cell in sheet.cells[0] if cell]
+    if not any("precio del mercado diario" in plain(text) for text in title):
+        raise InputError(
+            f"is OMIE's report {quoted(title[-1])}, not day-ahead prices. Get 'Precio del mercado diario'."
+        )
+    dates = [text for text in title if looks_like_date(text)]
+    rows = {
+        "PT" if "portugu" in label else "ES": row
+        for row, label in enumerate(map(plain, sheet.texts(0)))
+        if label.startswith("precio marginal")
+    }
+    if not dates or not rows:
+        raise InputError("is an OMIE report without a delivery date or a row 'Precio marginal'. Download it again.")
+    if list(rows) == ["ES"] and "espa" not in plain(sheet.cells[rows["ES"], 0]) and context.market.name == "pt":
+        raise InputError("is from before Portugal joined the market, and holds data for ES only. Import it into es.")
+    row = rows[context.zone("omie", rows)]
+    label, place = text_of(sheet.cells[row, 0]), sheet.place(row)
+    if not names_price_unit(label) and "price" not in context.options.units:
+        raise InputError(f"{place}: the unit of {quoted(label)} is not known. State it with --unit.")
+    above = (cells for cells in sheet.cells[1:row] if len(cells) > 1 and text_of(cells[1]) in ("1", "H1", "H1Q1"))
+    heads = [text_of(cell) for cell in next(above, [""])[1:] if cell]
+    cells = sheet.cells[row, 1:].tolist()
+    if cells[len(heads) - 1] is None or any(cells[len(heads) :]):
+        raise InputError(f"{place}: the prices do not match the {len(heads)} periods above them. Download it again.")
+    values = parse_numbers(cells[: len(heads)], lambda n: f"{place}, period {heads[n]}", context, ",")
+    numbers = np.arange(1, len(heads) + 1)[~np.isnan(values)]
+    days = parse_stamps(dates[-1:], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
+    periods = counted_periods(
+        days, numbers, np.full(len(days), 15 if len(heads) > 25 else 60), TIMEZONE, lambda _: place
+    )
+    curve = make_curve("price", periods, values[numbers - 1], label, lambda _: place, context)
+    return Reading("omie", "OMIE daily report", [curve], LICENCE)
+
+
+def _feeds(client: Client, market: Market) -> list[Feed]:
+    def get(day: date, _: date) -> Reply | None:
+        # A reissue replaces the file, and lower versions are then gone.
+        for version in _VERSIONS if day >= _DAILY_FILES_FROM else ():
+            name = f"marginalpdbc_{day:%Y%m%d}.{version}"
+            query = {"parents": "marginalpdbc", "filename": name}
+            answer = client.request("/es/file-download", params=query, expected=(404,))
+            if answer.status == 200 and answer.content:
+                return Reply(name, answer.content)
+        if day > market.clock.today() - 7 * DAY:
+            return None
+        name = f"INT_PBC_EV_H_1_{day:%d_%m_%Y}_{day:%d_%m_%Y}.TXT"
+        answer = client.request(f"/sites/default/files/dados/AGNO_{day:%Y}/MES_{day:%m}/TXT/{name}", expected=(404,))
+        return Reply(name, answer.content) if answer.status == 200 else None
+
+    earliest = date(2007, 7, 1) if market.zones.get("omie") == "PT" else date(1998, 1, 1)
+    return [Feed("prices", ("price",), get, 1, earliest, first_fetch_days=200)] if "omie" in market.zones else []
+
+
+SERVICE = Service("https://www.omie.es", 1, _feeds)

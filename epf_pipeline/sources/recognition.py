@@ -1,0 +1,112 @@
+"""Reads any file: each operator's reader is asked in turn, and the general table reader comes last."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.series import KNOWN_SERIES
+from epf_pipeline.sources import simulated_file
+from epf_pipeline.sources.formats import limits
+from epf_pipeline.sources.formats.archives import unpack
+from epf_pipeline.sources.formats.document import Document
+from epf_pipeline.sources.interface import Context, NoDataError, Reading, ReadOptions
+from epf_pipeline.sources.operators import (
+    benchmark,
+    energy_charts,
+    entsoe,
+    entsoe_exports,
+    gme,
+    isone,
+    nordpool,
+    omie,
+    open_meteo,
+    terna,
+)
+from epf_pipeline.sources.tables.reader import read_any_table
+from epf_pipeline.wording import listed
+
+READER_VERSION = 1
+"""Raise it when any file would be read differently, so that lakes read their raw files again."""
+
+Reader = Callable[[Document, Context], Reading | None]
+"""Returns None for a file that is not its operator's."""
+
+# These know what --time and --series cannot say, such as a fixed offset, so they are asked in any case.
+ALWAYS_ASKED: tuple[Reader, ...] = (simulated_file.read, open_meteo.read, energy_charts.read)
+READERS: tuple[Reader, ...] = (
+    gme.read,
+    isone.read,
+    omie.read,
+    nordpool.read,
+    entsoe.read,
+    entsoe_exports.read,
+    terna.read,
+    benchmark.read,
+)
+
+
+@dataclass
+class Contents:
+    """What came of a file or an archive, by the name of each file in it."""
+
+    readings: list[tuple[str, Reading]] = field(default_factory=list)
+    refused: dict[str, InputError] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_file(name: str, content: bytes, market: Market, options: ReadOptions, skip: Collection[str] = ()) -> Contents:
+    contents = Contents()
+    try:
+        limits.check_file_size(len(content))
+        for member, data in unpack(name, content):
+            if member in skip:
+                continue
+            context = Context(market, options)
+            try:
+                contents.readings.append((member, read_document(Document(member, data, options), context)))
+                contents.notes += [f"{member}: {note}" for note in dict.fromkeys(context.notes)]
+            except InputError as error:
+                contents.refused[member] = error
+            except Exception as error:
+                # One strange file must not stop the rest of a folder, or every later run that reads the inbox.
+                contents.refused[member] = InputError(
+                    f"has a structure that its reader did not expect ({type(error).__name__}). "
+                    "Download it again, or save it as a plain table with a time column."
+                )
+                contents.refused[member].__cause__ = error
+    except InputError as error:
+        return Contents(refused={name: error})
+    if not (contents.readings or contents.refused):
+        contents.refused[name] = NoDataError("is an archive without data files.")
+    return contents
+
+
+def read_document(document: Document, context: Context) -> Reading:
+    reading = (
+        _first_of(ALWAYS_ASKED, document, context)
+        or _by_operator(document, context)
+        or read_any_table(document, context)
+    )
+    curves = [curve for curve in reading.curves if len(curve.values)]
+    if not curves:
+        raise NoDataError("has rows but no values in them. Export it again once they are published.")
+    return replace(reading, curves=curves)
+
+
+def _first_of(readers: tuple[Reader, ...], document: Document, context: Context) -> Reading | None:
+    return next((reading for read in readers if (reading := read(document, context))), None)
+
+
+def _by_operator(document: Document, context: Context) -> Reading | None:
+    """Whoever names columns gets the general reader, but `--series NAME=load_actual` renames an operator's series."""
+    options = context.options
+    if options.time or options.hour or not set(options.series.values()) <= set(KNOWN_SERIES):
+        return None
+    reading = _first_of(READERS, document, context)
+    if reading is None or not options.series:
+        return reading
+    curves = {curve.series: curve for curve in reading.curves}
+    for absent in set(options.series.values()) - set(curves):
+        raise InputError(f"holds {listed(curves)}, and no {absent}. Give --series one of those.")
+    return replace(reading, curves=[replace(curves[old], series=new) for new, old in options.series.items()])

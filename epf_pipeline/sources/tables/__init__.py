@@ -1,0 +1,1 @@
+"""The general reader, for tables as people save them."""

@@ -1,0 +1,110 @@
+"""Finds where a table starts, below any title rows, and resolves the columns that a user names."""
+
+import re
+from dataclasses import replace
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.numbers import is_number
+from epf_pipeline.sources.cells.stamps import looks_like_date
+from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
+from epf_pipeline.sources.interface import ReadOptions
+from epf_pipeline.wording import listed, plain, quoted
+
+_UNIT = re.compile(r"[\[(].*[\])]|.*[kmg]wh?|°.|%|w/m.*|m/s|[dmyh]{2,4}\b.*|utc|cet.*|eur|usd|[€$£-]", re.I)
+TIME_LABEL = re.compile(
+    r".*(date|time|stamp|datum|fecha|zeit|epoch|unix).*|(.* )?(data|day|giorno|tag|jour|dia|dato|start|from|von|mtu"
+    r"|utc|ds|ts|dt|index)( .*)?"
+)
+YEAR, MONTH, DAY = "year|anno|ano|jahr|annee|yyyy", "month|mese|mes|monat|mois|mm", "day|giorno|dia|tag|jour|dd"
+
+
+def find_table(sheet: Sheet, options: ReadOptions) -> Sheet | None:
+    """The rows from the first dated one on, with their header. A table without one gets `column 1`, ..."""
+    first = _first_data_row(sheet, options)
+    if first is None:
+        return None
+    named = [row for row in range(first) if _is_header(sheet, row, first)]
+    if not named:
+        width = sum(cell is not None for cell in sheet.cells[first])
+        title = " ".join(text_of(cell) for cell in [sheet.title, *sheet.cells[:first].ravel()] if cell)
+        numbered = tuple(f"column {n + 1}" for n in range(width))
+        return replace(sheet.take(slice(first, None)), header=numbered, title=title)
+    row = named[-1]
+    if len(named) > 1 and all(_UNIT.fullmatch(text_of(cell)) for cell in sheet.cells[row] if cell):
+        row = named[-2]
+    table = sheet.below(row)
+    header = list(table.header)
+    for units in sheet.cells[row + 1 : first]:
+        for n, cell in enumerate(units[: len(header)]):
+            header[n] += f" {cell}" if cell not in ("", "-", None) and _UNIT.fullmatch(text_of(cell)) else ""
+    return replace(table.take(table.lines >= sheet.lines[first]), header=tuple(header))
+
+
+def named_column(table: Sheet, wanted: str, flag: str) -> int:
+    """By exact name, then ignoring case and punctuation, then without its unit, then by number from 1."""
+    for fits in (
+        lambda name: name == wanted.strip(),
+        lambda name: plain(wanted) and plain(name) == plain(wanted),
+        lambda name: plain(wanted) and plain(re.sub(r"[\[(].*| \S*[kMG]Wh?$", "", name)) == plain(wanted),
+    ):
+        found = [n for n, name in enumerate(table.header) if fits(name)]
+        if len(found) > 1:
+            numbers = listed((str(n + 1) for n in found), "or")
+            raise InputError(f"has {len(found)} columns {quoted(wanted)}. Give {flag} the column's number: {numbers}.")
+        if found:
+            return found[0]
+    if re.fullmatch(r"[1-9]\d{0,3}", wanted) and int(wanted) <= len(table.header):
+        return int(wanted) - 1
+    raise InputError(f"has no column {quoted(wanted)}. Give {flag} one of {column_names(table)}.")
+
+
+def column_names(table: Sheet, columns: list[int] | None = None) -> str:
+    chosen = range(len(table.header)) if columns is None else columns
+    return listed((quoted(table.header[n]) if table.header[n] else f"{n + 1} (unnamed)" for n in chosen), "or")
+
+
+def _first_data_row(sheet: Sheet, options: ReadOptions) -> int | None:
+    top = sheet.cells[: 3 * HEADER_SEARCH_ROWS]
+    dates = [{n for n, cell in enumerate(row) if cell and looks_like_date(cell, options.date_format)} for row in top]
+    for row, dated in enumerate(dates):
+        numbers = any(is_number(cell) for n, cell in enumerate(top[row]) if n not in dated)
+        # A title may hold a date and a number too, but the next row then has neither.
+        goes_on = row + 1 == len(top) or dated & dates[row + 1] or any(map(is_number, top[row + 1]))
+        if dated and ((numbers and goes_on) or (row > HEADER_SEARCH_ROWS and dated & dates[row - 1])):
+            while row and dated & dates[row - 1] and not _is_wordy(top[row - 1], top[row]):
+                row -= 1
+            return _after_mistyped_dates(sheet, row, min(dated))
+    # Serial numbers, Unix times and columns of year, month and day are only known by their header.
+    for row in range(len(top) - 1):
+        labels = [plain(cell) for cell in top[row] if isinstance(cell, str) and not is_number(cell)]
+        timed = any(TIME_LABEL.fullmatch(label) or label == plain(options.time or "?") for label in labels if label)
+        if timed and len(labels) > 1 and any(map(is_number, top[row + 1])):
+            return row + 1
+    return None
+
+
+def _is_wordy(row: Cells, below: Cells) -> bool:
+    """Has words where the row below has none: a title such as `From;01/01/2024`."""
+    pairs = zip(row, below, strict=True)
+    return any(re.fullmatch(r"[^\W\d]{4}.*", text_of(a)) and not re.match(r"[^\W\d]", text_of(b)) for a, b in pairs)
+
+
+def _after_mistyped_dates(sheet: Sheet, row: int, column: int) -> int:
+    """A first row whose date is faulty is still data, to be refused by its line, and not a header."""
+    while row > 1:
+        above = sheet.cells[row - 1]
+        others = [cell for n, cell in enumerate(above) if n != column and cell not in ("", None)]
+        if not (0 < len(others) < 20 and any(map(is_number, others)) and _is_header(sheet, row - 2, row)):
+            break
+        if _is_header(sheet, row - 1, row) and not re.match(r"\d|$", text_of(above[column])):
+            break
+        row -= 1
+    return row
+
+
+def _is_header(sheet: Sheet, row: int, first: int) -> bool:
+    """Names about as many columns as the data has; pandas leaves the time column unnamed."""
+    names = [text_of(cell) for cell in sheet.cells[row]]
+    used = sum(cell not in ("", None) for cell in sheet.cells[first])
+    filled = sum(map(bool, names))
+    return filled >= max(2, min(used // 2, 20)) or (filled == 1 and not names[0])
