@@ -11,12 +11,13 @@ from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.lake.feature_store import read_features, write_features
 from epf_pipeline.lake.files import stamp
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import by_series, observations_file, read_observations
+from epf_pipeline.lake.observations import by_series, issues_file, observations_file, read_issues, read_observations
 from epf_pipeline.markets.market import Market
 
-VERSION = 1
+VERSION = 2
 
-_SETTINGS = {"timezone", "holidays", "first_day", "quarter_hours_from", "target", "series"}
+_SETTINGS = {"timezone", "holidays", "first_day", "quarter_hours_from", "target", "series", "gate_closure"}
+_ISSUE_LAYERS = ("hourly", "weather")
 
 
 def observations(lake: Lake, market: Market, minutes: int = 60) -> pd.DataFrame:
@@ -29,13 +30,17 @@ def observations(lake: Lake, market: Market, minutes: int = 60) -> pd.DataFrame:
 
 def update_features(lake: Lake, market: Market) -> FeatureTable:
     """The market's stored feature table, which is rebuilt first if its inputs have changed."""
+    clean_market(lake, market)
     with lake.lock("features", market.name):
         stamps = [stamp(observations_file(lake, market.name, minutes)) for minutes in (60, 15)]
+        stamps += [stamp(issues_file(lake, market.name, layer)) for layer in _ISSUE_LAYERS]
         facts = VERSION, holidays.__version__, market.model_dump_json(include=_SETTINGS, exclude_unset=True), stamps
         signature = hashlib.sha256(repr(facts).encode()).hexdigest()
         if (stored := read_features(lake, market.name, signature)) is not None:
             return stored
         quarter_hours = by_series(observations(lake, market, 15)).get(market.target)
-        table = build_features(market, by_series(observations(lake, market)), quarter_hours)
+        hourly = by_series(observations(lake, market))
+        issues = pd.concat([read_issues(lake, market.name, layer) for layer in _ISSUE_LAYERS])
+        table = build_features(market, hourly, quarter_hours, issues)
         write_features(lake, market.name, table, signature)
         return table

@@ -14,7 +14,7 @@ from typing import Any
 
 from epf_pipeline.chain.features import update_features
 from epf_pipeline.engine.backtest import first_member_day
-from epf_pipeline.engine.fingerprint import Fingerprints
+from epf_pipeline.engine.fingerprint import Fingerprints, Recipe
 from epf_pipeline.engine.planning import NO_MEMBER, Plan, plan_day
 from epf_pipeline.engine.runner import Outcome, run_plans
 from epf_pipeline.errors import MissingDataError
@@ -70,15 +70,15 @@ class ModelUpdate:
     def update(self, name: str, first: date, last: date, force: bool = False) -> Updated:
         method = self.registry[name]
         table, plans = self.plan(name, first, last)
-        fingerprint = Fingerprints(method, table)
-        prints = {plan.day: fingerprint(plan) for plan in plans}
+        fingerprint, recipe = Fingerprints(table), Recipe.of(method)
+        prints = {plan.day: fingerprint(recipe, plan) for plan in plans}
         stored = current_retrains(self.lake, self.market.name, name, first)
         stale = [
             plan
             for plan in plans
             if force
             or plan.day not in stored
-            or not fingerprint.matches(plan, stored[plan.day].fingerprint, stored[plan.day].params)
+            or not fingerprint.matches(recipe, plan, stored[plan.day].fingerprint, stored[plan.day].params)
         ]
         made = {day for day, retrain in stored.items() if retrain.hourly is not None}
         keep = set(sorted(made | {plan.day for plan in plans if not plan.skipped})[-KEPT_MODELS:])
@@ -169,7 +169,11 @@ class ModelUpdate:
             inputs=json.dumps(outcome.plan.inputs),
             fingerprint=fingerprint,
             data_as_of=self.as_of,
-            **{part: grid.ravel() for part, grid in (vars(forecast) if forecast else {}).items() if grid is not None},
+            **{
+                part: grid.ravel()
+                for part in ("hourly", "quantiles", "quarter_hours")
+                if (grid := getattr(forecast, part, None)) is not None
+            },
         )
 
 
@@ -191,7 +195,7 @@ def load_model(market: str, method: str, day: date | str, lake: str | Path | Non
     day = date.fromisoformat(day) if isinstance(day, str) else day
     update = ModelUpdate(opened, config, config.market(market), run_id=f"load-{uuid.uuid4()}")
     table, plans = update.plan(method, day, day)
-    fingerprint = Fingerprints(update.registry[method], table)(plans[0])
+    fingerprint = Fingerprints(table)(Recipe.of(update.registry[method]), plans[0])
     stored = current_retrains(opened, market, method, day, day).get(day)
     if stored is not None and stored.fingerprint != fingerprint:
         log.warning("The data or settings of %s have changed since its forecast; this model reflects that.", day)

@@ -15,7 +15,7 @@ from epf_pipeline.cleaning.placeholders import placeholder_reasons
 from epf_pipeline.cleaning.quality import Quality
 from epf_pipeline.markets.market import Market
 
-CLEANING_VERSION = 1
+CLEANING_VERSION = 2
 SHORT_GAP_HOURS = 3
 ROUNDING = 0.0101
 """How far a published hourly value may lie from the mean of its published quarter-hours."""
@@ -50,7 +50,9 @@ def clean(rows: pd.DataFrame, market: Market) -> tuple[pd.DataFrame, pd.DataFram
     """Hours and quarter-hours, each with `series`, `period_start`, `value` and `quality`.
 
     `rows` has `series`, `start` (Unix seconds), `minutes`, `value`, `repair`, and `rank`, which grows with arrival.
+    Rows with a time in `issued` are left to `clean_issues`.
     """
+    rows = rows[rows["issued"].isna()] if "issued" in rows else rows
     cleaned = [_clean_series(str(name), group, market) for name, group in rows.groupby("series", observed=True)]
     if not cleaned:
         return pd.DataFrame(), pd.DataFrame()
@@ -109,18 +111,19 @@ def _quarter_hour_days(parts: pd.DataFrame, fine: _Layer, days: Integers, market
 
 
 def _bridged(value: Floats, quality: Integers, days: Integers, longest: int) -> tuple[Floats, Integers]:
-    """Fills runs of at most `longest` missing periods from their neighbours on the same day."""
+    """Fills runs of at most `longest` missing periods that have a value on both sides within their day.
+
+    A run at the edge of a day stays missing: that is how a reply that was cut short looks.
+    """
     size, position = len(value), np.arange(len(value))
     known: Flags = np.isfinite(value)
-    day_start, day_end = np.searchsorted(days, days), np.searchsorted(days, days, side="right")
-    before = np.maximum(np.maximum.accumulate(np.where(known, position, -1)), day_start - 1)
-    after = np.minimum(np.minimum.accumulate(np.where(known, position, size)[::-1])[::-1], day_end)
-    started = np.maximum.accumulate(known)
-    gaps = np.flatnonzero((quality == Quality.MISSING) & (after - before - 1 <= longest) & started)
-    left = np.where(before >= day_start, before, after)[gaps]
-    right = np.where(after < day_end, after, before)[gaps]
+    before = np.maximum.accumulate(np.where(known, position, -1))
+    after = np.minimum.accumulate(np.where(known, position, size)[::-1])[::-1]
+    enclosed = (before >= np.searchsorted(days, days)) & (after < np.searchsorted(days, days, side="right"))
+    gaps = np.flatnonzero((quality == Quality.MISSING) & enclosed & (after - before - 1 <= longest))
+    left, right = before[gaps], after[gaps]
     value, quality = value.copy(), quality.copy()
-    value[gaps] = value[left] + (value[right] - value[left]) * (gaps - left) / np.maximum(right - left, 1)
+    value[gaps] = value[left] + (value[right] - value[left]) * (gaps - left) / (right - left)
     quality[gaps] = Quality.INTERPOLATED
     return value, quality
 

@@ -40,7 +40,8 @@ class Overlap:
 def find_overlaps(rows: pd.DataFrame, first_new: int, market: Market) -> list[Overlap]:
     """`rows` are as for `clean`, with `delivery` and `source`. Deliveries from `first_new` on are compared."""
     overlaps: list[Overlap] = []
-    for series, group in rows.groupby("series", observed=True):
+    # Issues of one period are meant to differ.
+    for series, group in rows[rows["issued"].isna()].groupby("series", observed=True):
         new = group.loc[group["delivery"] >= first_new, "start"]
         near = group[group["start"].between(new.min() - 86_400, new.max() + 86_400)]
         if near["rank"].nunique() < 2:

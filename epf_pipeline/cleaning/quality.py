@@ -10,7 +10,7 @@ class Quality(IntEnum):
     PARTIAL = 2
     """The mean of only some of the period's parts."""
     INTERPOLATED = 3
-    """A short gap, bridged within its day. At the day's edge it takes the nearest value."""
+    """A short gap, bridged within its day."""
 
     # With these the value is null.
     MISSING = 4

@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
-from epf_pipeline.features.table import FeatureTable, LaggedSeries
+from epf_pipeline.features.table import FeatureTable, LaggedSeries, series_name
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
 
@@ -32,6 +32,7 @@ class Plan:
     """Why the day gets no forecast."""
     stand_ins: str = ""
     """Which of the newest data was missing."""
+    days_ahead: int = 1
 
 
 def anchor_of(method: Method, table: FeatureTable, day: date) -> date:
@@ -49,7 +50,7 @@ def anchor_of(method: Method, table: FeatureTable, day: date) -> date:
     return day.replace(day=1) if (anchor - table.first_day).days < 365 else anchor
 
 
-def plan_day(method: Method, table: FeatureTable, day: date) -> Plan:
+def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1) -> Plan:
     row, target = table.row(day), table.target
     anchor = anchor_of(method, table, day)
     if not _enough_history(method, table, day):
@@ -66,18 +67,20 @@ def plan_day(method: Method, table: FeatureTable, day: date) -> Plan:
     while not _enough_history(method, table, anchor):
         anchor += DAY
 
-    usable = {name: series.lag for name, series in table.inputs.items() if _usable(series, method, table, anchor, row)}
+    # The form of a series that is known as issued comes after the lagged one, and so takes its place.
+    keys = {series_name(key): key for key, s in table.inputs.items() if _usable(s, method, table, anchor, row)}
+    usable = {name: table.inputs[key].lag for name, key in keys.items()}
     inputs = tuple(method.reads(usable))
     # A gap in a slow series, such as a fuel price over a weekend, is no event; one in a forecast for the day is.
     watched = {table.target_name: target} | {
-        name: table.inputs[name] for name in (usable if method.member_names else inputs) if usable[name] == 0
+        name: table.inputs[keys[name]] for name in (usable if method.member_names else inputs) if usable[name] == 0
     }
     stand_ins = "; ".join(
         f"{name} of {day - series.lag * DAY} is missing: an earlier day stands in"
         for name, series in watched.items()
-        if not series.real[row]
+        if not series.real_rows(row, row)
     )
-    return Plan(day, anchor, inputs, stand_ins=stand_ins)
+    return Plan(day, anchor, tuple(keys[name] for name in inputs), stand_ins=stand_ins, days_ahead=days_ahead)
 
 
 def _counted_days(method: Method) -> int:
@@ -94,6 +97,11 @@ def _usable(series: LaggedSeries, method: Method, table: FeatureTable, anchor: d
     end = table.row(anchor)
     prices_since = end - table.first_row_in_view(anchor, method.memory)
     needed = max(min(prices_since - INPUT_STAND_IN_DAYS, INPUT_HISTORY_DAYS), min(method.min_days, prices_since))
+    needed = min(needed, method.young_input_days or needed)
+    if series.at_gate is not None:
+        needed = max(needed, 2 * series.at_gate.days)
+        if not series.at_gate.real[max(row - INPUT_STAND_IN_DAYS, 0) : row + 1].any():
+            return False
     return (
         series.first_row <= end - needed
         and 2 * series.real_rows(end - needed, end) >= needed

@@ -138,9 +138,12 @@ class _Replay:
         self.model: Any = None
         self.reached: date | None = None
         self.fault: Exception | None = None
+        limiting = inputs if method.young_input_days is None else ()
+        self.train_start = table.day(table.first_row_in_view(anchor, method.memory, limiting))
 
-    def view(self, day: date) -> History:
-        return self.table.view(day, self.method.memory, self.inputs, self.method.reads_quarter_hours)
+    def view(self, day: date, days_ahead: int = 1) -> History:
+        method, young = self.method, self.method.young_input_days is not None
+        return self.table.view(day, method.memory, self.inputs, method.reads_quarter_hours, young, days_ahead)
 
     def advance(self, day: date) -> date:
         """Brings the model to `day`; returns the last day on which it learned."""
@@ -168,7 +171,7 @@ class _Replay:
             "fallback" if plan.stand_ins else "ok",
             plan.stand_ins,
             forecast,
-            train_start=self.table.day(self.table.first_row_in_view(self.anchor, self.method.memory, self.inputs)),
+            train_start=self.train_start,
             train_end=learned_on - self.table.target.lag * DAY,
             fit_seconds=time.perf_counter() - started,
             model=_pickled(self.model) if keep_model else None,

@@ -1,6 +1,7 @@
 """Builds the feature table from hourly series."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
-from epf_pipeline.features.table import FeatureTable, LaggedSeries
+from epf_pipeline.features.issues import IssuedSeries
+from epf_pipeline.features.table import AS_ISSUED, AtGate, FeatureTable, LaggedSeries
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.public_holidays import holiday_flags
-from epf_pipeline.markets.series import SeriesSpec
+from epf_pipeline.markets.series import MOST_DAYS_AHEAD, SeriesSpec
 
 TARGET_STAND_IN_DAYS = 14
 """How long forecasts go on after the last day with complete prices."""
@@ -22,25 +24,39 @@ LIKE_LAST_WEEK = (0, 5, 6)
 
 
 def build_features(
-    market: Market, hourly: Mapping[str, pd.Series], quarter_hours: pd.Series | None = None
+    market: Market,
+    hourly: Mapping[str, pd.Series],
+    quarter_hours: pd.Series | None = None,
+    issues: pd.DataFrame | None = None,
 ) -> FeatureTable:
-    """`hourly` holds each series by UTC period start; `quarter_hours` holds the target's, where it has any."""
+    """`hourly` holds each series by UTC period start; `quarter_hours` holds the target's, where it has any.
+
+    `issues` holds the values that have an issue time, as `series`, `period_start`, `issued_at` and `value`.
+    """
     clock = market.clock
-    known = hourly[market.target].dropna() if market.target in hourly else pd.Series([], dtype=float)
+    dated = {} if issues is None else {str(name): rows for name, rows in issues.groupby("series")}
+    known = hourly[market.target].dropna().index if market.target in hourly else pd.DatetimeIndex([], tz="UTC")
+    if market.target in dated:
+        known = known.union(pd.DatetimeIndex(dated[market.target]["period_start"]))
     if known.empty:
         raise MissingDataError(
             f"{market.name} has no '{market.target}' values. "
             f"Add some with `epf import {market.name} FILE` or `epf fetch {market.name}`."
         )
-    days = clock.delivery_days(known.index)
+    days = clock.delivery_days(known)
     first: date = days.min().item()
     target_lag = market.spec(market.target).lag
-    last: date = days.max().item() + (target_lag + TARGET_STAND_IN_DAYS) * DAY
+    last: date = days.max().item() + (target_lag + TARGET_STAND_IN_DAYS + MOST_DAYS_AHEAD) * DAY
 
-    def lagged(name: str) -> LaggedSeries:
+    series: dict[str, LaggedSeries] = {}
+    for name in sorted(name for name in {*hourly, *dated} if name == market.target or market.spec(name).use):
         spec = market.spec(name)
-        start, end = first - spec.lag * DAY, last - spec.lag * DAY
-        return _with_stand_ins(clock.to_grid(hourly[name], start, end), start, spec)
+        if name in dated:
+            issued = IssuedSeries(market, dated[name], first, last)
+            series |= _with_issues(name, issued, hourly.get(name), spec, name == market.target)
+        else:
+            start, end = first - spec.lag * DAY, last - spec.lag * DAY
+            series[name] = _with_stand_ins(clock.to_grid(hourly[name], start, end), start, spec)
 
     holiday = holiday_flags(market.holidays, first, last + DAY)
     rows = len(holiday) - 1
@@ -58,13 +74,33 @@ def build_features(
         first_day=first,
         origin=max(first, market.first_day),
         target_name=market.target,
-        target=lagged(market.target),
-        inputs={name: lagged(name) for name in sorted(hourly) if name != market.target and market.spec(name).use},
+        target=series.pop(market.target),
+        inputs=series,
         holiday=holiday[:-1],
         before_holiday=holiday[1:],
         clears_in_quarter_hours=clears,
         quarter_hours=quarters,
     )
+
+
+def _with_issues(
+    name: str, issued: IssuedSeries, undated: pd.Series | None, spec: SeriesSpec, is_target: bool
+) -> dict[str, LaggedSeries]:
+    """The series at its lag and, unless that is 0, also for the delivery day, as far as issues make it known."""
+    first = issued.first
+    forms = {name: _with_stand_ins(issued.grid(-spec.lag, undated), first - spec.lag * DAY, spec)}
+    if is_target:
+        return forms
+    later = np.stack([issued.grid(offset) for offset in range(1, MOST_DAYS_AHEAD)], axis=1)
+    if spec.lag == 0:
+        return {name: replace(forms[name], later=later)}
+    # Values without an issue time stand for the days before the issues began, once their lag has passed.
+    settled = _with_stand_ins(issued.grid(0, undated), first, spec)
+    fresh = issued.grid(0)
+    newest_settled = settled.values[np.maximum(np.arange(len(fresh)) - spec.lag, 0)]
+    complete = np.asarray(np.isfinite(fresh).all(axis=1))
+    at_gate = AtGate(spec.lag, np.where(np.isnan(fresh), newest_settled, fresh), complete)
+    return forms | {name + AS_ISSUED: replace(settled, lag=0, at_gate=at_gate, later=later)}
 
 
 def _with_stand_ins(grid: Floats, first: date, spec: SeriesSpec) -> LaggedSeries:

@@ -10,6 +10,24 @@ from epf_pipeline.arrays import Floats
 
 
 @dataclass(frozen=True)
+class LaterDays:
+    """What is known about the `k` days after the delivery day, for an outlook. `n` is the length of the history."""
+
+    holiday: NDArray[np.bool_]
+    """(k,)"""
+    before_holiday: NDArray[np.bool_]
+    """(k,)"""
+    inputs: dict[str, Floats]
+    """(n + 1, k, 24) for each input with issue times: `[i, j]` is day `i + j + 1` as issued before day `i`'s gate
+    closure, NaN where there was no such issue."""
+    members: dict[str, Floats]
+    """(n + 1, k, 24) each: the outlooks of an ensemble's members, in the same order."""
+
+    def __len__(self) -> int:
+        return len(self.holiday)
+
+
+@dataclass(frozen=True)
 class History:
     """The `n` days before the delivery day `day`, on the 24-hour grid.
 
@@ -37,6 +55,11 @@ class History:
     """(n + 1, 24) each: the out-of-sample forecasts of an ensemble's members, NaN where there is none."""
     quarter_hours: Floats | None = None
     """(n, 96), NaN where unknown. Given when the method asks and the delivery day clears in quarter-hours."""
+    input_starts: dict[str, int] = field(default_factory=dict)
+    """The first row of each input that is younger than the prices; before it, its first week is repeated.
+    Empty unless the method sets `young_input_days`."""
+    later: LaterDays | None = None
+    """Given when an outlook is asked for."""
 
     def __len__(self) -> int:
         return len(self.prices)

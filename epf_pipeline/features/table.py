@@ -13,8 +13,25 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from epf_pipeline.arrays import Floats
-from epf_pipeline.features.history import History
+from epf_pipeline.arrays import Flags, Floats
+from epf_pipeline.features.history import History, LaterDays
+from epf_pipeline.markets.series import MOST_DAYS_AHEAD
+
+AS_ISSUED = "@issued"
+"""Ends the key of an input's second form: its values for the delivery day, known early through their issue times."""
+
+
+def series_name(key: str) -> str:
+    return key.removesuffix(AS_ISSUED)
+
+
+@dataclass(frozen=True)
+class AtGate:
+    """A series as it stood at each row's own gate closure, where more becomes known `days` later."""
+
+    days: int
+    values: Floats
+    real: Flags
 
 
 @dataclass(frozen=True)
@@ -22,12 +39,16 @@ class LaggedSeries:
     lag: int
     values: Floats
     """(rows, 24): row D holds day D - lag, with stand-ins for gaps. NaN before the series starts."""
-    real: NDArray[np.bool_]
+    real: Flags
     """(rows,): the row needed no stand-in."""
+    at_gate: AtGate | None = None
+    """If set, it holds for the newest rows of every view, since `values` and `real` are not yet known there."""
+    later: Floats | None = None
+    """(rows, 6, 24): the six days after D as issued before D's gate closure, NaN where there is no issue."""
 
     @cached_property
-    def _real_so_far(self) -> NDArray[np.int64]:
-        return np.concatenate([[0], np.cumsum(self.real)])
+    def _real_so_far(self) -> list[int]:
+        return [0, *np.cumsum(self.real).tolist()]
 
     @cached_property
     def first_row(self) -> int:
@@ -35,9 +56,22 @@ class LaggedSeries:
         return int(self.real.argmax()) if self.real.any() else len(self.real)
 
     def real_rows(self, start: int, end: int) -> int:
-        """How many of the rows `start` to `end`, both included, needed no stand-in."""
-        size = len(self.real)
-        return int(self._real_so_far[min(max(end + 1, 0), size)] - self._real_so_far[min(max(start, 0), size)])
+        """How many of the rows `start` to `end`, both included, needed no stand-in, as known at the gate of `end`."""
+        size, fresh = len(self.real), 0
+        if self.at_gate is not None:
+            newest = max(start, end + 1 - self.at_gate.days)
+            fresh, end = int(self.at_gate.real[max(newest, 0) : max(end + 1, 0)].sum()), newest - 1
+        return fresh + self._real_so_far[min(max(end + 1, 0), size)] - self._real_so_far[min(max(start, 0), size)]
+
+    def rows(self, start: int, end: int) -> Floats:
+        """A copy of the rows `start` to `end`, as known at `end`'s gate. Before it starts, its first week repeats."""
+        values = self.values[start : end + 1].copy()
+        if self.at_gate is not None:
+            newest = min(self.at_gate.days, len(values))
+            values[-newest:] = self.at_gate.values[end + 1 - newest : end + 1]
+        if (absent := self.first_row - start) > 0:
+            values[:absent] = values[absent + np.arange(-absent, 0) % min(7, len(values) - absent)]
+        return values
 
 
 @dataclass(frozen=True)
@@ -55,6 +89,8 @@ class FeatureTable:
     """(rows, 96), lagged like the target, NaN where unknown."""
     members: dict[str, Floats] = field(default_factory=dict)
     """(rows, 24): row D holds a member's forecast for D."""
+    later_members: dict[str, Floats] = field(default_factory=dict)
+    """(rows, 6, 24): row D holds a member's outlook for the six days after D."""
 
     def __len__(self) -> int:
         return len(self.holiday)
@@ -71,20 +107,36 @@ class FeatureTable:
         return self.day(int(np.flatnonzero(self.target.real).max(initial=0)) - self.target.lag)
 
     def with_members(self, forecasts: Mapping[str, Mapping[date, Floats]]) -> Self:
-        members = {name: np.full((len(self), 24), np.nan) for name in forecasts}
+        """Each member's forecasts by day: (24,), or (days ahead, 24) with its outlook."""
+        grids = {name: np.full((len(self), MOST_DAYS_AHEAD, 24), np.nan) for name in forecasts}
         for name, by_day in forecasts.items():
             for day, values in by_day.items():
                 if 0 <= self.row(day) < len(self):
-                    members[name][self.row(day)] = values
-        return replace(self, members=members)
+                    grids[name][self.row(day), : values.size // 24] = values.reshape(-1, 24)
+        return replace(
+            self,
+            members={name: grid[:, 0] for name, grid in grids.items()},
+            later_members={name: grid[:, 1:] for name, grid in grids.items()},
+        )
 
     def first_row_in_view(self, day: date, memory: int, inputs: tuple[str, ...] = ()) -> int:
         starts = [self.inputs[name].first_row for name in inputs]
         return max(self.row(day) - memory, self.target.first_row - self.target.lag, 0, *starts)
 
-    def view(self, day: date, memory: int, inputs: tuple[str, ...] = (), quarter_hours: bool = False) -> History:
-        """At most `memory` days before `day`, as known at its gate closure; fewer if a series starts later."""
-        start, end = self.first_row_in_view(day, memory, inputs), self.row(day)
+    def view(
+        self,
+        day: date,
+        memory: int,
+        inputs: tuple[str, ...] = (),
+        quarter_hours: bool = False,
+        young_inputs: bool = False,
+        days_ahead: int = 1,
+    ) -> History:
+        """At most `memory` days before `day`, as known at its gate closure.
+
+        An input that starts later shortens the view, unless the method takes `young_inputs`.
+        """
+        start, end = self.first_row_in_view(day, memory, () if young_inputs else inputs), self.row(day)
         ahead = slice(start, end + 1)
         # A measured target, such as a plant's output, is not known for D-1: its newest day stands in.
         wanted = np.arange(start, end) + self.target.lag
@@ -92,6 +144,7 @@ class FeatureTable:
         quarters = None
         if quarter_hours and self.clears_in_quarter_hours[end]:
             quarters = np.full((len(past), 96), np.nan) if self.quarter_hours is None else self.quarter_hours[past]
+        read = {series_name(key): self.inputs[key] for key in inputs}
         return History(
             day=day,
             prices=_sealed(self.target.values[past]),
@@ -99,10 +152,21 @@ class FeatureTable:
             weekday=_sealed((np.arange(start, end + 1) + self.first_day.weekday()) % 7),
             holiday=_sealed(self.holiday[ahead]),
             before_holiday=_sealed(self.before_holiday[ahead]),
-            inputs={name: _sealed(self.inputs[name].values[ahead]) for name in inputs},
-            lags={name: self.inputs[name].lag for name in inputs},
+            inputs={name: _sealed(series.rows(start, end)) for name, series in read.items()},
+            lags={name: series.lag for name, series in read.items()},
             members={name: _sealed(values[ahead]) for name, values in self.members.items()},
             quarter_hours=None if quarters is None else _sealed(quarters),
+            input_starts={name: s.first_row - start for name, s in read.items() if s.first_row > start},
+            later=self._later(ahead, read, days_ahead - 1) if days_ahead > 1 else None,
+        )
+
+    def _later(self, rows: slice, inputs: dict[str, LaggedSeries], days: int) -> LaterDays:
+        after = slice(rows.stop, rows.stop + days)
+        return LaterDays(
+            holiday=_sealed(self.holiday[after]),
+            before_holiday=_sealed(self.before_holiday[after]),
+            inputs={name: _sealed(s.later[rows, :days]) for name, s in inputs.items() if s.later is not None},
+            members={name: _sealed(values[rows, :days]) for name, values in self.later_members.items()},
         )
 
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.features.table import FeatureTable, LaggedSeries
+from epf_pipeline.features.table import AtGate, FeatureTable, LaggedSeries
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, signature_of, write_table
 
@@ -22,7 +21,7 @@ def features_file(lake: Lake, market: str) -> Path:
 
 
 def write_features(lake: Lake, market: str, table: FeatureTable, signature: str) -> None:
-    columns: dict[str, NDArray[Any]] = {
+    columns: dict[str, Any] = {
         "delivery_day": np.datetime64(table.first_day) + np.arange(len(table)).astype("timedelta64[D]")
     }
     columns |= {flag: getattr(table, flag) for flag in _FLAGS}
@@ -30,12 +29,18 @@ def write_features(lake: Lake, market: str, table: FeatureTable, signature: str)
     for name, series in everything.items():
         columns[f"{name}_d{series.lag}_complete"] = series.real
         columns |= dict(zip(_slots(name, series.lag, 24), series.values.T, strict=True))
+        if series.at_gate is not None:
+            columns[f"{name}_at_gate"] = _lists(series.at_gate.values)
+            columns[f"{name}_at_gate_complete"] = series.at_gate.real
+        if series.later is not None:
+            columns[f"{name}_later_days"] = _lists(series.later)
     if table.quarter_hours is not None:
         columns |= dict(zip(_slots(table.target_name, table.target.lag, 96), table.quarter_hours.T, strict=True))
     layout = {
         "origin": table.origin.isoformat(),
         "target": table.target_name,
         "lags": {name: series.lag for name, series in everything.items()},
+        "settled_after": {name: s.at_gate.days for name, s in everything.items() if s.at_gate is not None},
     }
     write_table(features_file(lake, market), pa.table(columns, metadata={"layout": json.dumps(layout)}), signature)
 
@@ -50,10 +55,18 @@ def read_features(lake: Lake, market: str, signature: str) -> FeatureTable | Non
     def grid(names: list[str]) -> Floats:
         return np.column_stack([stored[name].to_numpy() for name in names])
 
-    series = {
-        name: LaggedSeries(lag, grid(_slots(name, lag, 24)), stored[f"{name}_d{lag}_complete"].to_numpy())
-        for name, lag in layout["lags"].items()
-    }
+    def lists(name: str, *shape: int) -> Any:
+        if name not in stored.schema.names:
+            return None
+        return stored[name].combine_chunks().flatten().to_numpy().reshape(len(stored), *shape)
+
+    series = {}
+    for name, lag in layout["lags"].items():
+        at_gate = None
+        if days := layout["settled_after"].get(name):
+            at_gate = AtGate(days, lists(f"{name}_at_gate", 24), stored[f"{name}_at_gate_complete"].to_numpy())
+        values, real = grid(_slots(name, lag, 24)), stored[f"{name}_d{lag}_complete"].to_numpy()
+        series[name] = LaggedSeries(lag, values, real, at_gate, lists(f"{name}_later_days", -1, 24))
     target = series.pop(layout["target"])
     quarters = _slots(layout["target"], target.lag, 96)
     return FeatureTable(
@@ -65,6 +78,10 @@ def read_features(lake: Lake, market: str, signature: str) -> FeatureTable | Non
         quarter_hours=grid(quarters) if quarters[0] in stored.schema.names else None,
         **{flag: stored[flag].to_numpy() for flag in _FLAGS},
     )
+
+
+def _lists(values: Floats) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(values.ravel(), values[0].size)
 
 
 def _slots(name: str, lag: int, count: int) -> list[str]:

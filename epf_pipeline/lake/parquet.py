@@ -91,6 +91,12 @@ def restore_record(path: Path) -> bool:
     return False
 
 
+def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """The columns of `schema`. Those that an earlier release did not write are null."""
+    columns = [table[f.name] if f.name in table.schema.names else pa.nulls(len(table), f.type) for f in schema]
+    return pa.table(columns, names=schema.names).cast(schema)
+
+
 def record_paths(folder: Path, pattern: str = "*.parquet") -> list[Path]:
     """The records in a folder, including those of which only the copy is left."""
     return sorted({*folder.glob(pattern), *(copy.with_suffix("") for copy in folder.glob(pattern + ".copy"))})

@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from epf_pipeline.arrays import Times
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.parquet import read_table, stored_signature, write_table
-from epf_pipeline.sources.interface import Reading
+from epf_pipeline.lake.parquet import conformed, read_table, signature_of, write_table
+from epf_pipeline.sources.interface import NO_TIME, Curve, Reading
 
 SCHEMA = pa.schema(
     {
@@ -23,6 +24,7 @@ SCHEMA = pa.schema(
         "minutes": pa.int16(),
         "value": pa.float64(),
         "repair": pa.string(),
+        "issued": pa.timestamp("s"),  # UTC; null without an issue time
     }
 )
 
@@ -39,19 +41,23 @@ def values_table(readings: Sequence[Reading]) -> pa.Table:
         "minutes": np.concatenate([curve.minutes for curve in curves]),
         "value": np.concatenate([curve.values for curve in curves]),
         "repair": np.concatenate([curve.repairs for curve in curves]),
+        "issued": pa.array(np.concatenate([_issue_times(curve) for curve in curves]), from_pandas=True),
     }
     return pa.table(columns, SCHEMA)
 
 
+def _issue_times(curve: Curve) -> Times:
+    return np.full(len(curve.values), NO_TIME) if curve.issued is None else curve.issued.astype("datetime64[s]")
+
+
 def read_values(lake: Lake, market: str, signature: str) -> dict[str, pa.Table]:
     """By delivery key; empty if they were read under other settings."""
-    path = _file(lake, market)
-    table = read_table(path) if stored_signature(path) == signature else None
-    if table is None or not len(table):
+    table = read_table(_file(lake, market))
+    if table is None or signature_of(table) != signature or not len(table):
         return {}
     runs = pc.run_end_encode(table["key"].combine_chunks())
     ends = runs.run_ends.to_pylist()
-    values = table.drop_columns("key").replace_schema_metadata()
+    values = conformed(table, SCHEMA)
     return {key: values[start:end] for key, start, end in zip(runs.values.to_pylist(), [0, *ends], ends, strict=False)}
 
 

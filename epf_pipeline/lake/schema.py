@@ -45,6 +45,12 @@ _OBSERVATIONS: Columns = {
     **_PERIOD,
     "value": ("DOUBLE", "Prices per MWh, power in MW; null where nothing usable is known"),
     "quality": ("VARCHAR", "'observed', or how the value was repaired, or why there is none"),
+    "issued_at": ("TIMESTAMPTZ", "Set where the value is the newest of several issues; see observation_issues"),
+}
+_ISSUES: Columns = {
+    **{name: _OBSERVATIONS[name] for name in ("market", "series", "delivery_day", "period_start")},
+    "issued_at": ("TIMESTAMPTZ", "When the value became available. A forecast reads the newest before its gate"),
+    "value": ("DOUBLE", "In the unit of the series"),
 }
 _FORECASTS: Columns = {
     **_METHOD,
@@ -84,6 +90,15 @@ TABLES: dict[str, Table] = {
     "observations": Table("Cleaned hourly series", _OBSERVATIONS, "hourly/*/hours.parquet", ("market",)),
     "quarter_hour_observations": Table(
         "Cleaned quarter-hour series", _OBSERVATIONS, "hourly/*/quarter_hours.parquet", ("market",)
+    ),
+    "observation_issues": Table(
+        "Every issue of the series that have issue times", _ISSUES, "hourly/*/issues.parquet", ("market",)
+    ),
+    "weather": Table(
+        "The weather of a market's places, reduced to a few series, with every issue",
+        _ISSUES,
+        "weather/*/issues.parquet",
+        ("market",),
     ),
     "forecasts": Table(
         "The current forecast of each method for each hour; a revision of the data can change it",

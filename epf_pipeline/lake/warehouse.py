@@ -21,7 +21,7 @@ from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.files import replacing, stamp, write_bytes
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.parquet import read_record, read_table, record_paths
+from epf_pipeline.lake.parquet import conformed, read_record, read_table, record_paths
 from epf_pipeline.lake.schema import TABLES
 
 log = logging.getLogger(__name__)
@@ -141,7 +141,7 @@ def _load(lake: Lake, draft: Path, before: Manifest, wanted: Manifest) -> dict[s
                 if rows is not None and len(rows):
                     scopes[file] = _scope(rows, table.scope)
                     touched.add((name, scopes[file]["market"]))
-                    batch.append(rows.select(list(table.columns)))
+                    batch.append(conformed(rows, table.arrow))
                 if sum(map(len, batch)) > 500_000:
                     _insert(db, name, batch)
             _insert(db, name, batch)

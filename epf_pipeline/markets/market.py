@@ -8,7 +8,7 @@ from zoneinfo import available_timezones
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from epf_pipeline.markets.clock import DAY, MarketClock, now
-from epf_pipeline.markets.series import KNOWN_SERIES, SeriesSpec
+from epf_pipeline.markets.series import KNOWN_SERIES, MOST_DAYS_AHEAD, SeriesSpec
 
 
 class Battery(BaseModel):
@@ -53,6 +53,10 @@ class Market(BaseModel):
     """The services that runs download from."""
 
     methods: tuple[str, ...] = Field(default=("naive_day", "naive_week", "ensemble"), min_length=1)
+    retired: tuple[str, ...] = ()
+    """Methods whose records stay, but which are in no check, score or page."""
+    days_ahead: int | None = Field(default=None, ge=1, le=MOST_DAYS_AHEAD)
+    """How far the outlook reaches; by default a week when the market is simulated or has a source, else a day."""
     schedule: bool | None = None
     """Whether the daily schedule is on; by default, when the market is simulated or has a source."""
     run_at: time | None = None
@@ -118,6 +122,12 @@ class Market(BaseModel):
         return self.schedule if self.schedule is not None else self.simulated or bool(self.sources)
 
     @property
+    def outlook_days(self) -> int:
+        """The benchmark sets have a source too, but no tomorrow."""
+        live = self.simulated or bool(set(self.sources) - {"benchmark"})
+        return self.days_ahead or (MOST_DAYS_AHEAD if live else 1)
+
+    @property
     def run_time(self) -> time:
         if self.run_at is not None:
             return self.run_at
@@ -125,7 +135,9 @@ class Market(BaseModel):
 
     def spec(self, series: str) -> SeriesSpec:
         overrides = self.series[series].model_dump(exclude_unset=True) if series in self.series else {}
-        spec = KNOWN_SERIES.get(series, SeriesSpec()).model_copy(update=overrides)
+        # A target under a name of the user's is known like a price. Measurements, such as power, have known names.
+        usual = KNOWN_SERIES.get(series, SeriesSpec(lag=1) if series == self.target else SeriesSpec())
+        spec = usual.model_copy(update=overrides)
         return spec.model_copy(update={"unit": spec.unit.replace("{currency}", self.currency)})
 
     def gate(self, delivery_day: date) -> datetime:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 class SeriesSpec(BaseModel):
     """`lag` is in days: the forecast for day D may read the series through day D - lag.
 
+    A value with an issue time is known from that time on, whatever the lag.
     A series that nobody declared gets the lag of a measurement, which cannot leak.
     """
 
@@ -26,6 +27,8 @@ class SeriesSpec(BaseModel):
 # Wind and solar forecasts for D may be published after the auction, so only those for D-1 are safe.
 KNOWN_SERIES: dict[str, SeriesSpec] = {
     "price": SeriesSpec(lag=1, unit="{currency}/MWh", weekly=True, zeros="not_all_day"),
+    "early_price": SeriesSpec(lag=0, unit="{currency}/MWh", weekly=True, zeros="not_all_day"),
+    "price_forecast": SeriesSpec(lag=0, unit="{currency}/MWh", weekly=True, zeros="not_all_day"),
     "load_forecast": SeriesSpec(lag=0, unit="MW", weekly=True, zeros="never"),
     "zonal_load_forecast": SeriesSpec(lag=0, unit="MW", weekly=True, zeros="never"),
     "load_actual": SeriesSpec(lag=2, unit="MW", weekly=True, zeros="never"),
@@ -47,3 +50,8 @@ KNOWN_SERIES: dict[str, SeriesSpec] = {
     "carbon_price": SeriesSpec(lag=2, zeros="never"),
     "power": SeriesSpec(lag=2, unit="MW"),
 }
+
+OTHERS_PRICES = ("early_price", "price_forecast")
+"""The result of an auction that closes earlier, and someone else's forecast: each is a forecast of the target."""
+
+MOST_DAYS_AHEAD = 7

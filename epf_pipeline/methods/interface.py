@@ -13,6 +13,10 @@ from epf_pipeline.features.history import History
 Retrain = Literal["daily", "weekly", "monthly", "quarterly", "yearly", "static"]
 
 QUANTILE_LEVELS = np.arange(1, 100) / 100
+BAND_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+"""The median and the ends of the 50, 80 and 90 % intervals."""
+
+PEAK_HOURS = slice(8, 20)
 STATIC_TRAINING_DAYS = 365
 
 
@@ -26,6 +30,14 @@ class Forecast:
     """(24, 99), at `QUANTILE_LEVELS`, never decreasing along a row."""
     quarter_hours: Floats | None = None
     """(96,), averaging to `hourly`."""
+    quarter_hour_bands: Floats | None = None
+    """(96, 7), at `BAND_LEVELS`."""
+    negative_chance: Floats | None = None
+    """(24,): the chance that the hour's price is below zero."""
+    block_bands: Floats | None = None
+    """(2, 7), at `BAND_LEVELS`: the mean price of the whole day (baseload), and of its `PEAK_HOURS`."""
+    later: tuple["Forecast", ...] = ()
+    """The outlook: the days after this one, as expected at this one's gate closure."""
 
 
 class Method(BaseModel):
@@ -42,6 +54,8 @@ class Method(BaseModel):
     version: ClassVar[int] = 1
     """Raise it when a change to the code changes forecasts: stored days are then refitted."""
     reads_quarter_hours: ClassVar[bool] = False
+    young_input_days: ClassVar[int | None] = None
+    """If set, an input is offered once it is so many days old, and does not shorten the history."""
 
     retrain: Retrain = "daily"
     """The calendar anchors at which `fit` runs. A static method is fitted once and never updated."""

@@ -54,6 +54,8 @@ class Curve:
     minutes: Integers
     values: Floats
     repairs: NDArray[np.object_]
+    issued: Times | None = None
+    """When each value became available, in UTC, or NaT. With these, a period may occur once for each issue."""
 
 
 @dataclass(frozen=True)

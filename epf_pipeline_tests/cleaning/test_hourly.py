@@ -59,9 +59,11 @@ def test_short_gaps_are_bridged_and_long_ones_left_open():
     assert rows["value"].isna().sum() == 4
 
 
-def test_a_gap_across_midnight_is_filled_from_each_side():
-    rows = cleaned(without(DAYS, [23, 24]))
-    assert rows["value"].iloc[23:25].tolist() == DAYS.iloc[[22, 25]].tolist()
+@pytest.mark.parametrize("gap", [[23, 24], [21, 22, 23], [24]])
+def test_a_gap_at_the_edge_of_a_day_stays_missing(gap):
+    rows = cleaned(without(DAYS, gap)).iloc[gap]
+    assert rows["value"].isna().all()
+    assert set(rows["quality"]) == {"missing"}
 
 
 def test_nothing_is_invented_before_the_first_value_or_far_beyond_the_last():

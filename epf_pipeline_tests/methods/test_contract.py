@@ -11,7 +11,7 @@ from epf_pipeline.chain.forecasts import update_forecasts
 from epf_pipeline.chain.ingest.importing import clean_market, deliver_series
 from epf_pipeline.chain.models import ModelUpdate, load_model
 from epf_pipeline.engine.backtest import backtest
-from epf_pipeline.engine.fingerprint import Fingerprints
+from epf_pipeline.engine.fingerprint import Fingerprints, Recipe
 from epf_pipeline.engine.planning import plan_day
 from epf_pipeline.features.build import build_features
 from epf_pipeline.lake.config_file import add_market, read_config
@@ -99,7 +99,7 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
 
     method = REGISTRY[name]
     table, (plan,) = ModelUpdate(lake, read_config(lake), market, "test").plan(name, LAST, LAST)
-    view = table.view(LAST, method.memory, plan.inputs, method.reads_quarter_hours)
+    view = table.view(LAST, method.memory, plan.inputs, method.reads_quarter_hours, method.young_input_days is not None)
     predicted = method.predict(pickle.loads(pickle.dumps(load_model("demo", name, LAST, lake.root))), view)
     stored = current_retrains(lake, "demo", name)[LAST].hourly
     np.testing.assert_allclose(getattr(predicted, "hourly", predicted), stored, atol=1e-4)
@@ -114,7 +114,9 @@ def test_a_fingerprint_changes_whenever_the_view_does(name):
         table = build_features(market, series)
         plan = plan_day(method, table, DAY_TESTED)
         views = [table.view(day, method.memory, plan.inputs) for day in (plan.anchor, DAY_TESTED)]
-        return Fingerprints(method, table)(plan), pickle.dumps([(view.prices, view.inputs) for view in views])
+        return Fingerprints(table)(Recipe.of(method), plan), pickle.dumps(
+            [(view.prices, view.inputs) for view in views]
+        )
 
     fingerprint, view = seen(series)
     for key in ("price", "load_forecast"):

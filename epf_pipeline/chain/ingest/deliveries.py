@@ -44,6 +44,7 @@ class Arrival:
         values = raw_values.values_table(readings)
         starts = values["start"].to_numpy()
         series = list(dict.fromkeys(curve.series for reading in readings for curve in reading.curves))
+        issued = b"".join(c.issued.tobytes() for reading in readings for c in reading.curves if c.issued is not None)
         delivery = Delivery(
             name=name,
             sha256=raw.sha256(content),
@@ -57,7 +58,9 @@ class Arrival:
             series=series,
             first_period=datetime.fromtimestamp(int(starts.min()), UTC),
             last_period=datetime.fromtimestamp(int(starts.max()), UTC),
-            values_sha256=raw.sha256(repr(series).encode() + starts.tobytes() + values["value"].to_numpy().tobytes()),
+            values_sha256=raw.sha256(
+                repr(series).encode() + starts.tobytes() + values["value"].to_numpy().tobytes() + issued
+            ),
         )
         return cls(delivery, content, values)
 

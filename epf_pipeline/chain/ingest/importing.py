@@ -20,6 +20,7 @@ from epf_pipeline.chain.ingest.deliveries import (
     store,
 )
 from epf_pipeline.cleaning.hourly import CLEANING_VERSION, clean
+from epf_pipeline.cleaning.issues import clean_issues, with_newest_issues
 from epf_pipeline.errors import ConfigError, InputError, LakeError
 from epf_pipeline.lake import raw
 from epf_pipeline.lake.lake import Lake
@@ -119,8 +120,9 @@ def clean_market(lake: Lake, market: Market, force: bool = False) -> bool:
         if signature is None or (not force and observations_signature(lake, market.name) == signature):
             return False
         deliveries = in_force(raw.read_deliveries(lake, market.name))
-        hours, quarter_hours = clean(rows_of(deliveries, load_values(lake, market, deliveries)), market)
-        write_observations(lake, market, hours, quarter_hours, signature)
+        rows = rows_of(deliveries, load_values(lake, market, deliveries))
+        (hours, quarter_hours), issues = clean(rows, market), clean_issues(rows, market)
+        write_observations(lake, market, with_newest_issues(hours, issues), quarter_hours, issues, signature)
         return True
 
 
