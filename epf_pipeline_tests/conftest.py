@@ -9,19 +9,29 @@ from hypothesis import settings
 from epf_pipeline.cli.app import main
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline_tests.processes import run_epf
+from epf_pipeline_tests.sources.loopback import NoServices, serving
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _loopback_only():
+    """A service without a `base_url` is asked on loopback, where it refuses. Child processes inherit this."""
+    with serving(NoServices(), poll_seconds=0.5) as address, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EPF_MIRROR", address)
+        patch.setenv("no_proxy", "*")
+        yield address
+
+
 @pytest.fixture(autouse=True)
-def _private_environment(monkeypatch, tmp_path):
+def _private_environment(monkeypatch, tmp_path, _loopback_only):
     """No test sees the developer's lake or credentials, or leaves variables behind."""
     before = dict(os.environ)
     for name in before:
         if name.startswith(("EPF_", "DAGSTER_")) and not name.startswith("EPF_TEST_"):
             del os.environ[name]
-    os.environ.update(EPF_LAKE=str(tmp_path / "lake"), EPF_WORKERS="1")
+    os.environ.update(EPF_LAKE=str(tmp_path / "lake"), EPF_WORKERS="1", EPF_MIRROR=_loopback_only)
     yield
     monkeypatch.undo()
     os.environ.clear()

@@ -1,18 +1,24 @@
 """`epf fetch`."""
 
+from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 import typer
 
-from epf_pipeline.chain.ingest.download import check_sources, fetch_market
+from epf_pipeline.chain.ingest.collect import known_days
+from epf_pipeline.chain.ingest.download import Fetched, fetch_market
 from epf_pipeline.chain.ingest.importing import check_real, clean_market
+from epf_pipeline.chain.ingest.market_sources import check_sources, series_of
 from epf_pipeline.cli.holdings import say_holdings
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, say
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.observations import read_observations
+from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.wording import listed
 
 
 def command(
@@ -36,20 +42,55 @@ def command(
     config = read_config(lake)
     market = config.market(name)
     asked = [item.lower().replace("-", "_").replace("entso_e", "entsoe") for item in source or []]
-    sources = tuple(dict.fromkeys(asked or market.sources or market.default_sources))
     check_real(market)
+    sources = _with_a_price_source(lake, market, asked or market.sources or market.default_sources)
     if not sources:
         raise ConfigError(f"{name} has no source to download from. Name one with --source, or use `epf import`.")
     check_sources(config, market, sources)
     fetched = fetch_market(lake, config, market.model_copy(update={"sources": sources}), start, end, force)
-    # A source that has only ever failed, say for want of a key, would make every later run complain.
-    working = [item for item in sources if item not in fetched.failed_sources]
-    if working:
-        market = add_market(lake, name, sources=list(dict.fromkeys([*market.sources, *working])))
+    if fetched.deliveries or (name in config.markets and set(sources) - set(fetched.failed_sources)):
+        market = add_market(lake, name, sources=_worth_keeping(market, sources, fetched))
     clean_market(lake, market)
     say(f"{name}: {fetched.deliveries:,} new {'delivery' if fetched.deliveries == 1 else 'deliveries'}")
     say_holdings(lake, market)
-    for error in fetched.errors:
+    # `epf fetch && epf run` must reach the forecast without the inputs that nobody asked for by name.
+    warnings = [] if asked else fetched.optional_errors
+    for warning in warnings:
+        note(f"warning: {warning} Forecasts do without it until then.")
+    errors = [error for error in fetched.errors if error not in warnings]
+    if not errors and (absent := _still_absent(lake, market, sources, fetched)):
+        errors.append(f"no {absent} arrived. Try other days with --start and --end, or another --source.")
+    for error in errors:
         note(f"error: {error}")
-    if fetched.errors:
+    if errors:
         raise typer.Exit(1)
+
+
+def _gives_prices(market: Market, sources: Iterable[str]) -> bool:
+    return any(market.target in series_of(source, market) for source in sources)
+
+
+def _with_a_price_source(lake: Lake, market: Market, sources: Sequence[str]) -> tuple[str, ...]:
+    """Inputs alone make no forecast, so a market with no other way to its prices also gets their default source."""
+    if not _gives_prices(market, [*sources, *market.sources]) and known_days(lake, market) is None:
+        sources = [*(source for source in market.default_sources if _gives_prices(market, [source])), *sources]
+    return tuple(dict.fromkeys(sources))
+
+
+def _worth_keeping(market: Market, tried: Sequence[str], fetched: Fetched) -> list[str]:
+    """A source that has only ever failed would make every later run complain.
+
+    A default source is kept all the same, since its outage will pass, unless it is a key that it lacks.
+    """
+    passing = set(market.default_sources) - set(fetched.without_key)
+    kept = [source for source in tried if source not in fetched.failed_sources or source in passing]
+    return list(dict.fromkeys([*market.sources, *kept]))
+
+
+def _still_absent(lake: Lake, market: Market, sources: Sequence[str], fetched: Fetched) -> str:
+    """What the fetch was for, if the market has none of it even now."""
+    held = set(read_observations(lake, market.name)["series"].unique())
+    if _gives_prices(market, sources):
+        return "" if market.target in held else market.target
+    expected = {series for source in sources if not SERVICES[source].optional for series in series_of(source, market)}
+    return "" if fetched.deliveries or expected & held else listed(sorted(expected), "or")

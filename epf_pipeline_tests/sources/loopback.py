@@ -9,8 +9,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import pandas as pd
+import tomlkit
 
 from epf_pipeline.markets.clock import DAY
+from epf_pipeline.sources.services import SERVICES
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import SWITCH, prices
 
@@ -23,6 +25,17 @@ CREDENTIALS = {
 }
 PAGE = "<!DOCTYPE html><html><body>We will be back soon</body></html>"
 LOG_INS = ("/Auth", "/public-api/access-token")
+PATIENCE, HANGING = "X-Patience", 599
+"""A client on a simulated clock sends this header, and gets this status at once where the server would hang."""
+
+
+def point_at(lake, address, **settings):
+    """Gives every service this address in epf.toml, with any other settings."""
+    document = tomlkit.parse(lake.config_file.read_text() if lake.config_file.exists() else "")
+    document["sources"] = {
+        name: {"base_url": address + "/api" * name.startswith("entsoe")} | settings for name in SERVICES
+    }
+    lake.config_file.write_text(tomlkit.dumps(document))
 
 
 @dataclass
@@ -48,6 +61,9 @@ class Services:
         ]
         parts = [prices(day, None, minutes or (15 if day >= SWITCH else 60), timezone) + self.revision for day in days]
         return pd.concat(parts).round(2).iloc[: self.most_points] if parts else None
+
+    def fault(self, request):
+        return self.faults.pop(0) if self.faults and request.path not in LOG_INS else None
 
     def answer(self, request):
         routes = {
@@ -158,13 +174,25 @@ class Services:
         return 200, made_up.table_of(values, header=header, timezone="UTC", number="{},1,2".format)
 
 
+class NoServices(Services):
+    """Stands in for every service that a test has given no address."""
+
+    def __init__(self):
+        super().__init__(None, None)
+
+    def answer(self, _):
+        return 403, "this test has set up no such service"
+
+
 class _Handler(BaseHTTPRequestHandler):
     def handle_request(self):
         services, address = self.server.services, urlsplit(self.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         request = Request(address.path, dict(parse_qsl(address.query)), dict(self.headers), body)
         services.requests.append(request)
-        fault = services.faults.pop(0) if services.faults and request.path not in LOG_INS else None
+        fault = services.fault(request)
+        if fault == "time-out" and PATIENCE in self.headers:
+            fault = HANGING, ""
         if fault == "time-out":
             services.closing.wait(5)
             return
@@ -188,11 +216,11 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(services):
+def serving(services, poll_seconds=0.01):
     """Yields the address."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.services = services
-        thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+        thread = threading.Thread(target=server.serve_forever, args=(poll_seconds,))
         thread.start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

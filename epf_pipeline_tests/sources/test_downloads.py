@@ -1,22 +1,40 @@
 """Each client against a loopback server. Every service's base URL points there, so nothing leaves the machine."""
 
+import json
 import logging
+import os
+import sys
 from datetime import UTC, date, datetime
+from urllib.parse import urlsplit
 
 import pandas as pd
 import pytest
 import time_machine
 
-from epf_pipeline.chain.ingest.download import fetch_market, request_ranges
+from epf_pipeline.chain.ingest.download import fetch_market
+from epf_pipeline.chain.ingest.feed_download import request_ranges
 from epf_pipeline.chain.ingest.importing import clean_market
+from epf_pipeline.chain.ingest.market_sources import client_of
+from epf_pipeline.errors import InputError
 from epf_pipeline.lake.config_file import read_config, set_settings
 from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.lake.raw import read_deliveries
-from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.markets.clock import DAY, days_between, now
 from epf_pipeline.sources.download import http
 from epf_pipeline.sources.services import SERVICES
-from epf_pipeline_tests.sources.loopback import CREDENTIALS, LOG_INS, PAGE, Services, serving
-from epf_pipeline_tests.sources.made_up import SWITCH, assert_same, market, prices, table_of
+from epf_pipeline_tests.sources.live import simulated_clock
+from epf_pipeline_tests.sources.loopback import CREDENTIALS, LOG_INS, PAGE, Services, point_at, serving
+from epf_pipeline_tests.sources.made_up import (
+    SWITCH,
+    assert_same,
+    contents_of,
+    entsoe_block,
+    entsoe_document,
+    market,
+    prices,
+    read,
+    table_of,
+)
 
 TODAY = date(2025, 10, 26)
 OLD = date(2025, 9, 29)
@@ -48,15 +66,9 @@ def server(lake, monkeypatch, pauses):
     """It is just after midnight on the 25-hour day, and the services have data up to today."""
     for name, value in CREDENTIALS.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setenv("no_proxy", "*")
     services = Services(date(2025, 9, 1), TODAY)
     with serving(services) as address, time_machine.travel(datetime(2025, 10, 25, 22, 5, tzinfo=UTC)):
-        lake.config_file.write_text(
-            "".join(
-                f'[sources.{name}]\nbase_url = "{address}{"/api" * (name == "entsoe")}"\nseconds_between_requests = 0\n'
-                for name in SERVICES
-            )
-        )
+        point_at(lake, address, seconds_between_requests=0)
         yield services
 
 
@@ -151,7 +163,7 @@ def asked_days(server):
 
 def test_a_first_fetch_brings_years_and_later_ones_the_last_week_with_its_revisions(lake, server, fetch):
     fetch("energy_charts")
-    assert asked_days(server) == [("2021-04-26", "2025-10-27")]
+    assert asked_days(server) == [("2025-10-05", "2025-10-27"), ("2021-04-26", "2025-10-04")]
     for revision in (1, 0):
         server.revision = revision
         assert fetch("energy_charts").deliveries == 1
@@ -300,3 +312,117 @@ def test_ranges_cover_the_days_within_their_limit_and_never_cross_a_break():
     days = [*days_between(date(2025, 9, 20), date(2025, 10, 2)), date(2025, 1, 1)]
     ranges = [f"{first:%m%d}-{last:%m%d}" for first, last in request_ranges(days, 7, [SWITCH])]
     assert ranges == ["1001-1002", "0924-0930", "0920-0923", "0101-0101"]
+
+
+def test_a_service_without_an_address_is_asked_at_the_mirror_which_tests_keep_on_loopback(lake):
+    config = read_config(lake)
+    assert {urlsplit(client_of(name, config, lake.root).base_url).hostname for name in SERVICES} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("source", ["open_meteo", "energy_charts", "entsoe", "omie"])
+def test_an_error_under_status_200_is_not_taken_for_a_gap(lake, server, fetch, source):
+    fetch(source, TODAY - DAY)
+    server.faults = [(200, "Unexpected error while streaming data: modelRunUnavailable")] * 99
+    assert "modelRunUnavailable" in fetch(source, OLD, OLD).errors[0]
+    server.faults = []
+    fetch(source)
+    assert_arrived(lake, source, prices(OLD))
+
+
+def test_open_meteo_may_fail_after_part_of_its_reply(lake, server, fetch):
+    server.faults = [(200, '{"latitude":45,"hourly":{"time":[Unexpected error while streaming data: timeoutReached')]
+    assert fetch("open_meteo", OLD, OLD).errors == []
+    assert_arrived(lake, "open_meteo", prices(OLD))
+
+
+def test_the_gaps_that_the_first_release_noted_are_asked_for_once_more(lake, server, fetch):
+    fetch("open_meteo", TODAY - DAY)
+    memory = {"since": str(OLD), "gaps": [str(day) for day in days_between(OLD, TODAY - 2 * DAY)]}
+    (lake.folder("raw", "it_nord") / "asked" / "open_meteo_weather_forecasts.json").write_text(json.dumps(memory))
+    fetch("open_meteo")
+    assert_arrived(lake, "open_meteo", prices(OLD))
+
+
+def test_only_energy_charts_own_404_means_no_data(server, fetch):
+    server.faults = [(404, '{"detail":"Not Found"}')]
+    assert "no such address" in fetch("energy_charts", OLD, OLD).errors[0]
+
+
+@pytest.mark.parametrize("fault", [(504, PAGE), "time-out"])
+def test_years_that_overtax_energy_charts_are_halved_after_the_newest_days(lake, server, fetch, fault):
+    with simulated_clock(now()):
+        server.faults = [None, fault, fault]
+        assert fetch("energy_charts").errors == []
+    lengths = [(date.fromisoformat(end) - date.fromisoformat(start)).days + 1 for start, end in asked_days(server)]
+    assert lengths == [23, 1623, 811, 405, 405, 405, 405, 3]
+    assert stored(lake, "de_lu").index[0] == prices(server.first).index[0]
+
+
+def test_one_unreadable_day_costs_no_other(lake, server, fetch, monkeypatch):
+    answer, bad = server.energy_charts, date(2025, 9, 7)
+
+    def spoilt(request):
+        status, reply = answer(request)
+        return status, reply.replace("EUR", "PLN") if request.query["start"] <= str(bad) <= request.query[
+            "end"
+        ] else reply
+
+    monkeypatch.setattr(server, "energy_charts", spoilt)
+    (error,) = fetch("energy_charts", date(2025, 9, 1), date(2025, 9, 20)).errors
+    assert error.startswith("energy_charts prices, 2025-09-07: the reply was refused")
+    assert_same(stored(lake, "de_lu"), prices(date(2025, 9, 1), date(2025, 9, 20)).drop(prices(bad).index))
+
+
+def test_a_first_fetch_that_gets_nothing_fails_and_adds_no_market(lake, server, epf):
+    server.first = server.last = date(2000, 1, 1)
+    done = epf("fetch", "de_lu")
+    assert (done.code, "no price arrived" in done.err, read_config(lake).markets) == (1, True, {})
+
+
+def test_a_new_market_gets_its_price_source_beside_the_one_asked_for(lake, server, epf):
+    assert epf("fetch", "de_lu", "--source", "open_meteo", "--start", OLD).code == 0
+    assert read_config(lake).markets["de_lu"].sources == ("energy_charts", "open_meteo")
+
+
+def test_a_market_with_imported_prices_gets_only_the_source_asked_for(lake, server, epf, tmp_path):
+    (tmp_path / "pun.csv").write_text(table_of(prices(OLD)))
+    epf("import", "it_pun", tmp_path / "pun.csv")
+    assert epf("fetch", "it_pun", "--source", "open_meteo", "--start", OLD).code == 0
+    assert read_config(lake).markets["it_pun"].sources == ("open_meteo",)
+
+
+def test_a_proxy_that_cannot_be_used_is_named_and_one_that_does_not_apply_is_ignored(server, fetch, monkeypatch):
+    monkeypatch.setitem(sys.modules, "socksio", None)
+    monkeypatch.delenv("http_proxy", raising=False)
+    monkeypatch.delenv("HTTP_PROXY", raising=False)
+    monkeypatch.setenv("all_proxy", f"socks5://me:made-up@{urlsplit(os.environ['EPF_MIRROR']).netloc}")
+    assert fetch("energy_charts", OLD, OLD).errors == []
+    monkeypatch.setenv("no_proxy", "nothing.invalid")
+    (error,) = fetch("energy_charts", TODAY).errors
+    assert ("ALL_PROXY" in error, "pip install socksio" in error, "made-up" in error) == (True, True, False)
+
+
+def test_a_paid_key_goes_to_the_customers_address_and_nowhere_else(lake, server, epf, caplog, monkeypatch):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setenv("EPF_OPEN_METEO_KEY", "made-up-weather-key")
+    done = epf("fetch", "de_lu", "--source", "open_meteo", "--start", TODAY)
+    assert server.requests[-1].query["apikey"] == "made-up-weather-key"
+    assert ("made-up" in caplog.text + done.err, "non-commercial" in done.err) == (False, False)
+    assert SERVICES["open_meteo"].paid[1] == "https://customer-previous-runs-api.open-meteo.com"
+
+
+def test_entsoe_drops_a_point_that_it_gives_twice_and_keeps_the_rest():
+    series = prices(OLD)
+    other = series.mask(series.index == series.index[5], 1.0)
+    assert_same(
+        read(entsoe_document(entsoe_block(series), entsoe_block(other)), "be")["price"], series.drop(series.index[5])
+    )
+    with pytest.raises(InputError, match="two values"):
+        read(entsoe_document(entsoe_block(series), entsoe_block(series + 1)), "be")
+
+
+def test_entsoe_does_not_repeat_the_last_value_of_a_reply_cut_at_1000_points():
+    series = prices(date(2025, 1, 10), date(2025, 1, 21), 15)
+    document = entsoe_document(entsoe_block(series, minutes=15, points=dict(enumerate(series[:1000], 1))))
+    assert_same(read(document, "be")["price"], series[:1000])
+    assert "1,000 points" in contents_of(document, "be").notes[0]

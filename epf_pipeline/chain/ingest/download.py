@@ -1,267 +1,191 @@
-"""Downloads what a market lacks from its sources, newest days first, and keeps whatever arrives."""
+"""Downloads what a market lacks from its sources, and keeps whatever arrives.
 
-import json
+First every source is asked for the newest days, prices before the rest, and only then for history.
+"""
+
 import logging
-import time
-from collections import deque
-from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from epf_pipeline.chain.ingest.deliveries import Arrival, store
-from epf_pipeline.chain.ingest.importing import check_real, clean_market
-from epf_pipeline.errors import ConfigError, DownloadError, suggestion
-from epf_pipeline.lake.files import write_bytes
+from epf_pipeline.chain.ingest.feed_download import FeedDownload, Span
+from epf_pipeline.chain.ingest.market_sources import check_sources, client_of, is_paid
+from epf_pipeline.chain.ingest.series_shelf import Holdings, SeriesShelf
+from epf_pipeline.errors import ConfigError, LakeError
+from epf_pipeline.lake.files import writing
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import OBSERVED, read_observations
-from epf_pipeline.markets.clock import DAY, days_between
-from epf_pipeline.markets.config import Config, SourceSettings
+from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
 from epf_pipeline.progress import progress_bar
-from epf_pipeline.sources.download.feeds import Feed, RangeTooLongError, Reply
-from epf_pipeline.sources.download.http import AccessError, Client
-from epf_pipeline.sources.interface import NoDataError
-from epf_pipeline.sources.recognition import read_file
+from epf_pipeline.sources.download.faults import AccessError, CredentialError, OutOfTimeError
+from epf_pipeline.sources.download.http import Client, Deadline
 from epf_pipeline.sources.services import SERVICES
-from epf_pipeline.wording import listed
 
 log = logging.getLogger(__name__)
-
-REVISION_DAYS = 7
-_FAILURES_IN_A_ROW = 2
-_SILENCES_IN_A_ROW = 30
-"""After this many answers without data, the start of the service's history has been passed."""
-_SECONDS_BETWEEN_SAVES = 5
-
-
-class _OtherQuantityError(Exception):
-    """The feed's values differ in level from those that the market has, so none of it is taken."""
 
 
 @dataclass
 class Fetched:
     deliveries: int = 0
     errors: list[str] = field(default_factory=list)
+    optional_errors: list[str] = field(default_factory=list)
+    """Those of `errors` that concern a default source of inputs, without which there is still a forecast."""
     failed_sources: list[str] = field(default_factory=list)
     """Those that gave errors and nothing else."""
-
-
-@dataclass
-class _Memory:
-    """What was asked of a feed before. Losing it only costs requests."""
-
-    since: date | None = None
-    gaps: set[date] = field(default_factory=set)
-    """Past days that the service turned out not to have, so that no daily run asks for them again."""
+    without_key: list[str] = field(default_factory=list)
+    """The sources whose credentials are missing or refused."""
 
 
 def fetch_market(
-    lake: Lake, config: Config, market: Market, start: date | None = None, end: date | None = None, again: bool = False
+    lake: Lake,
+    config: Config,
+    market: Market,
+    start: date | None = None,
+    end: date | None = None,
+    again: bool = False,
+    deadline: datetime | None = None,
+    newest_only: bool = False,
 ) -> Fetched:
-    """Gets the missing days up to tomorrow, and the last week again. `again` also gets the days that are there."""
-    fetched = Fetched()
-    with lake.lock("fetch", market.name):
-        for source in market.sources:
-            deliveries, errors = fetched.deliveries, len(fetched.errors)
+    """Gets the missing days up to tomorrow, and the last week again. `again` also gets the days that are there.
+
+    No wait outlasts `deadline`: what has arrived by then is stored, and the rest is named in the errors.
+    `newest_only` leaves out the days before the last three weeks.
+    """
+    fetched, span, holdings = Fetched(), Span(start, end, again), Holdings(lake, market)
+    sources: dict[str, _Source] = {}
+    mistakes: dict[str, str] = {}
+    with ExitStack() as stack:
+        for name in market.sources:
             try:
-                with _client(source, config, market) as client:
-                    for feed in _feeds(source, client, market):
-                        _Download(lake, market, client, feed, fetched).run(start, end, again)
-            except AccessError as error:
-                fetched.errors.append(f"{source}: {client.scrubbed(str(error))}")
+                check_sources(config, market, [name])
             except ConfigError as error:
-                fetched.errors.append(str(error))
-            if fetched.deliveries == deliveries and len(fetched.errors) > errors:
-                fetched.failed_sources.append(source)
+                mistakes[name] = str(error)
+            else:
+                client = stack.enter_context(client_of(name, config, lake.root / "locks" / "pacing"))
+                sources[name] = _Source(client, holdings, span)
+        in_order = sorted(sources.values(), key=lambda source: not source.gives_target)
+        for newest in (True,) if newest_only else (True, False):
+            if due := [source for source in in_order if source.has_work(newest)]:
+                _ask_all(lake, market, due, Deadline(deadline), newest)
+    for name in dict.fromkeys(market.sources):
+        if name in mistakes:
+            fetched.errors.append(mistakes[name])
+            fetched.failed_sources.append(name)
+        else:
+            sources[name].report(fetched)
     return fetched
 
 
-def check_sources(config: Config, market: Market, sources: Sequence[str]) -> None:
-    """Raises for a source that does not exist or does not cover the market. Sends nothing."""
-    for source in sources:
-        with _client(source, config, market) as client:
-            _feeds(source, client, market)
+def _ask_all(lake: Lake, market: Market, sources: list["_Source"], deadline: Deadline, newest: bool) -> None:
+    """The newest days have a lock of their own, so that the morning's run does not wait for a long first fetch."""
+    folder, name = lake.root / "locks", market.name
+    own_lock = folder / f"{'newest' if newest else 'fetch'}-{name}.lock"
+    try:
+        with writing(folder), deadline.holding(own_lock, f"another fetch of {name} was running"):
+            # Storing waits for this lock without a limit, so nothing is asked for while a long import has it.
+            with deadline.holding(folder / f"raw-{name}.lock", f"another process was storing data of {name}"):
+                pass
+            _take_turns(sources, deadline, newest)
+    except OutOfTimeError as error:
+        for source in sources:
+            source.unfinished = _out_of_time(error, newest)
 
 
-def _client(source: str, config: Config, market: Market) -> Client:
-    check_real(market)
-    for name in [source, *config.sources]:
-        if name not in SERVICES:
-            hint = suggestion(name, SERVICES)
-            if name.replace("_", "") == "nordpool":
-                hint = " Nord Pool's terms forbid automatic downloads; energy_charts and entsoe have its prices."
-            raise ConfigError(f"There is no source '{name}'.{hint} The sources are {listed(SERVICES)}.")
-    service = SERVICES[source]
-    # energy_charts_forecasts is the same service as energy_charts, so it shares its settings unless it has its own.
-    settings = config.sources.get(source) or config.sources.get(source.rpartition("_")[0]) or SourceSettings()
-    return Client(source, service.base_url, service.seconds_between_requests, service.burst, settings)
+def _take_turns(sources: list["_Source"], deadline: Deadline, newest: bool) -> None:
+    """Each source gets an equal share of the time that is left, so that none uses up the others'.
+
+    Those that need more share what remains, and in the end each may have all of it, for one long wait.
+    """
+    if newest:
+        # Planned together, since the market must be cleaned again after each source that brings something.
+        for source in sources:
+            source.plan(newest)
+    for shares in (True, True, False):
+        for n, source in enumerate(sources):
+            source.take_turn(deadline.share(len(sources) - n if shares else 1), newest)
+        sources = [source for source in sources if source.unfinished]
 
 
-def _feeds(source: str, client: Client, market: Market) -> list[Feed]:
-    feeds = SERVICES[source].feeds(client, market)
-    if not feeds:
-        covering = listed(name for name, service in SERVICES.items() if service.feeds(client, market))
-        mend = f"Its sources are {covering}." if covering else "Set its `zones` in epf.toml, or use `epf import`."
-        raise ConfigError(f"{source} has nothing for {market.name}. {mend}")
-    return feeds
+def _out_of_time(error: OutOfTimeError, newest: bool) -> str:
+    missed = "the newest days" if newest else "the history"
+    return f"the time for {missed} ran out ({error}). The next fetch or run goes on from here."
 
 
-def request_ranges(days: Sequence[date], longest: int, breaks: Sequence[date] = ()) -> list[tuple[date, date]]:
-    """As few ranges as cover the days, newest first."""
-    ranges: list[tuple[date, date]] = []
-    for day in sorted(days, reverse=True):
-        last = ranges[-1][1] if ranges else None
-        if last is not None and (last - day).days < longest and not any(day < at <= last for at in breaks):
-            ranges[-1] = (day, last)
-        else:
-            ranges.append((day, day))
-    return ranges
+class _Source:
+    """One source's part in a fetch."""
 
+    def __init__(self, client: Client, holdings: Holdings, span: Span) -> None:
+        self.client, self.market, self.service = client, holdings.market, SERVICES[client.name]
+        memories: Path = holdings.lake.folder("raw", self.market.name) / "asked"
+        self.downloads = [
+            FeedDownload(self.market, client, feed, SeriesShelf(holdings, client.name, feed.series), span, memories)
+            for feed in self.service.feeds(client, self.market)
+        ]
+        self.gives_target = any(self.market.target in download.feed.series for download in self.downloads)
+        self.unfinished = ""
+        """Why its last turn ended early, if more time would help."""
+        self._refusal: AccessError | None = None
+        self._planned: bool | None = None
 
-class _Download:
-    """One feed's turn."""
+    def has_work(self, newest: bool) -> bool:
+        in_order = self._refusal is None and not self.unfinished
+        return in_order and (newest or any(download.has_history for download in self.downloads))
 
-    def __init__(self, lake: Lake, market: Market, client: Client, feed: Feed, fetched: Fetched) -> None:
-        self.lake, self.market, self.client, self.feed, self.fetched = lake, market, client, feed, fetched
-        self.label = f"{client.name} {feed.name}"
-        self.unsaved: list[Arrival] = []
-        self.saved_at = time.monotonic()
-
-    def run(self, start: date | None, end: date | None, again: bool) -> None:
-        memory, held = self._recall(), self._whole_days()
-        wanted = self._wanted(memory, held, start, end, again)
-        if not wanted:
+    def plan(self, newest: bool) -> None:
+        if self._planned == newest:
             return
-        memory.since = min(wanted[0], memory.since or wanted[0])
-        self._remember(memory)
-        try:
-            try:
-                answered = self._request(wanted, exhaustive=start is not None)
-            finally:
-                self._save()
-        except _OtherQuantityError as error:
-            self.fetched.errors.append(f"{self.label}: {error}")
+        self._planned, was_new = newest, all(download.is_new for download in self.downloads)
+        for download in self.downloads:
+            if download.has_history:
+                download.plan(newest)
+        asks = not all(download.is_new for download in self.downloads)
+        if was_new and asks and self.service.notice and not is_paid(self.client.name):
+            log.info("%s", self.service.notice)
+
+    def take_turn(self, deadline: Deadline, newest: bool) -> None:
+        self.client.deadline, self.client.urgent = deadline, newest
+        if self.unfinished and deadline.seconds_left <= 0:
             return
-        held = self._whole_days()
-        # Until a later day has come, silence may as well be a wrong address or an outage.
-        settled = min(max(held, default=date.min), self.market.clock.today() - REVISION_DAYS * DAY)
-        lacking = sorted(day for day in answered - held if day < self.market.clock.today() - DAY)
-        memory.gaps = (memory.gaps | {day for day in lacking if day < settled}) - held
-        self._remember(memory)
-        if lacking:
-            days = f"{len(lacking):,} days from {lacking[0]} to {lacking[-1]}" if lacking[1:] else lacking[0]
-            log.warning("%s: the service has no complete data for %s.", self.label, days)
-
-    def _wanted(
-        self, memory: _Memory, held: set[date], start: date | None, end: date | None, again: bool
-    ) -> list[date]:
-        feed, today = self.feed, self.market.clock.today()
-        last = min(end or date.max, feed.latest or date.max, today + feed.days_ahead * DAY)
-        window, newest = feed.first_fetch_days * DAY, max(held, default=last)
-        # A little more than the usual window is worth it where that joins up with the days that are there.
-        first = min(last - window, newest) if newest >= last - 2 * window else last - window
-        asked_before = memory.since is not None and memory.since <= last
-        first = start or max(first, memory.since if asked_before and memory.since else min(self.market.first_day, last))
-        if first < feed.earliest and start:
-            log.info("%s: the service starts on %s.", self.label, feed.earliest)
-        revised_from = (
-            min(today, max(held, default=today) if memory.since and not start else today) - REVISION_DAYS * DAY
-        )
-        if feed.latest is not None:
-            revised_from = date.max
-        known = set() if again else held if start else held | memory.gaps
-        return [day for day in days_between(max(first, feed.earliest), last) if day >= revised_from or day not in known]
-
-    def _request(self, wanted: list[date], exhaustive: bool) -> set[date]:
-        """Returns the days about which the service gave an answer, even if that was "no data"."""
-        longest, failures, silences = self.feed.days_per_request, 0, 0
-        queue, answered = deque(request_ranges(wanted, longest, self.feed.breaks)), set()
-        with progress_bar(self.label, len(wanted)) as advance:
-            while queue and failures < _FAILURES_IN_A_ROW and (exhaustive or silences < _SILENCES_IN_A_ROW):
-                first, last = queue.popleft()
-                try:
-                    reached = self._take(self.feed.get(first, last))
-                except AccessError:
-                    raise
-                except DownloadError as error:
-                    if isinstance(error, RangeTooLongError) and first < last:
-                        longest = ((last - first).days + 1) // 2
-                        left = [day for a, b in [(first, last), *queue] for day in days_between(a, b)]
-                        queue = deque(request_ranges(left, longest, self.feed.breaks))
-                    else:
-                        failures += 1
-                        days = first if first == last else f"{first} to {last}"
-                        self.fetched.errors.append(self.client.scrubbed(f"{self.label}, {days}: {error}"))
-                    continue
-                # A reply may stop early without saying so; the rest is asked for as long as that gets further.
-                if reached is not None and first < reached < min(last, self.market.clock.today() - DAY):
-                    queue.appendleft((reached, last))
-                    last = reached - DAY
-                done = set(days_between(first, last)).intersection(wanted)
-                answered |= done
-                failures, silences = 0, silences + 1 if reached is None else 0
-                advance(len(done))
-        return answered
-
-    def _take(self, reply: Reply | None) -> date | None:
-        """Reads a reply and returns its last day."""
-        if reply is None:
-            return None
-        if self.client.reveals_secret(reply.content):
-            raise DownloadError("the reply repeats a credential, so it was not stored.")
-        contents = read_file(reply.name, reply.content, self.market, reply.options)
-        for error in contents.refused.values():
-            if not isinstance(error, NoDataError):
-                raise DownloadError(f"the reply was refused: {error}")
-        if not contents.readings:
-            return None
-        for note in contents.notes:
-            log.warning("%s", note)
-        arrival = Arrival.of(reply.name, reply.content, contents, self.client.name, reply.options)
-        self.unsaved.append(arrival)
-        if time.monotonic() - self.saved_at > _SECONDS_BETWEEN_SAVES:
-            self._save()
-        ends = [curve.starts[-1] for _, reading in contents.readings for curve in reading.curves]
-        reached: date = self.market.clock.delivery_days(pd.DatetimeIndex([min(ends)], tz="UTC"))[0].item()
-        return reached
-
-    def _save(self) -> None:
-        arrivals, self.unsaved = self.unsaved[::-1], []
-        intake = store(self.lake, self.market, arrivals)
-        self.fetched.deliveries += len(intake.stored)
-        self.saved_at = time.monotonic()
-        for reason in intake.refused.values():
-            raise _OtherQuantityError(reason)
-
-    def _whole_days(self) -> set[date]:
-        """The days on which one of the feed's series has every hour observed."""
-        clean_market(self.lake, self.market)
-        rows = read_observations(self.lake, self.market.name)
-        rows = rows[rows["series"].isin(self.feed.series) & rows["quality"].isin((OBSERVED, "clock_change"))]
-        if rows.empty:
-            return set()
-        counts = rows.groupby(["delivery_day", "series"]).size().groupby("delivery_day").max()
-        first, last = counts.index[0].date(), counts.index[-1].date()
-        days, hours = np.unique(
-            self.market.clock.delivery_days(self.market.clock.periods(first, last)), return_counts=True
-        )
-        return set(days[counts.reindex(days).to_numpy() == hours].tolist())
-
-    def _recall(self) -> _Memory:
+        self.unfinished = ""
         try:
-            stored = json.loads(self._memory_file.read_bytes())
-            return _Memory(date.fromisoformat(stored["since"]), set(map(date.fromisoformat, stored["gaps"])))
-        except (OSError, ValueError, KeyError, TypeError):
-            return _Memory()
+            self.plan(newest)
+            self._ask()
+        except OutOfTimeError as error:
+            self.unfinished = _out_of_time(error, newest)
+        except AccessError as error:
+            self._refusal = error
+        except Exception as error:
+            if isinstance(error, LakeError) or not self.service.optional:
+                raise
+            # An input must not cost the prices. The error's text might hold a key.
+            self._refusal = AccessError(f"the download stopped with an unforeseen {type(error).__name__}.")
+        finally:
+            for download in self.downloads:
+                download.save()
+        for download in self.downloads:
+            download.finish()
 
-    def _remember(self, memory: _Memory) -> None:
-        stored = {"since": memory.since, "gaps": sorted(memory.gaps)}
-        write_bytes(self._memory_file, json.dumps(stored, default=str).encode())
+    def report(self, fetched: Fetched) -> None:
+        name, stored = self.client.name, sum(download.shelf.stored for download in self.downloads)
+        errors = [error for download in self.downloads for error in download.errors]
+        if cause := self._refusal or self.unfinished:
+            errors.append(f"{name}: {self.client.scrubbed(str(cause))}")
+        fetched.deliveries += stored
+        fetched.errors += errors
+        if self.service.optional:
+            fetched.optional_errors += errors
+        if errors and not stored:
+            fetched.failed_sources.append(name)
+        if isinstance(self._refusal, CredentialError):
+            fetched.without_key.append(name)
 
-    @property
-    def _memory_file(self) -> Path:
-        return self.lake.folder("raw", self.market.name) / "asked" / f"{self.label.replace(' ', '_')}.json"
+    def _ask(self) -> None:
+        """The target first. The other feeds go back in time side by side, in case a quota ends the fetch."""
+        days = sum(len(download.open_days) for download in self.downloads if download.queue)
+        with progress_bar(f"{self.client.name}, days", days) as advance:
+            while waiting := [download for download in self.downloads if download.queue]:
+                advance(max(waiting, key=self._priority).step())
+
+    def _priority(self, download: FeedDownload) -> tuple[bool, date]:
+        return self.market.target in download.feed.series, download.queue[0][1]

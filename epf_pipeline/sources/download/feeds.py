@@ -4,17 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 
-from epf_pipeline.errors import DownloadError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.download.http import Client
+from epf_pipeline.sources.download.pacing import Quota
 from epf_pipeline.sources.interface import ReadOptions
 
 LONG_HISTORY_DAYS = 1645
 """Four and a half years: the longest calibration window, and half a year to score it on."""
 
-
-class RangeTooLongError(DownloadError):
-    """The service wants fewer days in one request."""
+REVISION_DAYS = 7
+_SHORTEST_DIVISIBLE_DAYS = 32
 
 
 @dataclass(frozen=True)
@@ -47,3 +46,17 @@ class Service:
     feeds: Callable[[Client, Market], list[Feed]]
     """Empty for a market that the service does not cover."""
     burst: int = 1
+    quotas: tuple[Quota, ...] = ()
+    limits_each_path: bool = False
+    """Its limits count each endpoint by itself."""
+    optional: bool = False
+    """A default source of inputs, whose failure only earns a warning from `epf fetch`."""
+    paid: tuple[str, str] | None = None
+    """The environment variable of a paid key, and the address that takes it. Quotas then do not apply."""
+    notice: str = ""
+    """Said once for each market, unless there is a paid key."""
+
+
+def is_divisible(first: date, last: date) -> bool:
+    """A service that fails to answer for a month or less is not failing for the size of the request."""
+    return (last - first).days + 1 >= _SHORTEST_DIVISIBLE_DAYS

@@ -5,13 +5,13 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from epf_pipeline.errors import InputError
+from epf_pipeline.errors import DownloadError, InputError
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.sources.cells.curves import stamped_curves
 from epf_pipeline.sources.cells.rows import dated_rows
-from epf_pipeline.sources.download.feeds import Feed, Reply, Service
+from epf_pipeline.sources.download.feeds import Feed, Reply, Service, is_divisible
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.json_tables import lists_sheet, records_sheet
@@ -28,6 +28,10 @@ _ZONES = {preset.get("zones", {}).get("energy_charts") for preset in PRESETS.val
 _OFF_THE_AUCTION_CLOCK = ("BG", "EE", "FI", "GR", "IE(SEM)", "LT", "LV", "PT", "RO")
 _FIRST_DAYS = {"DE-LU": date(2018, 10, 1), "AT": date(2018, 10, 1)}
 _DAYS_PER_REQUEST = 5 * 366
+_NO_DATA = b"no content available"
+_ADDRESS = "https://api.energy-charts.info"
+_SECONDS_BETWEEN_REQUESTS = 31
+"""Two a minute, with a second for requests that take unequal times to arrive."""
 
 
 def read(document: Document, context: Context) -> Reading | None:
@@ -94,7 +98,9 @@ def _get(client: Client, path: str, query: dict[str, str], first: date, last: da
     # `start` and `end` are the zone's civil days, which outside CET straddle two auctions.
     margin = DAY * (query.get("bzn", query.get("country", "")).upper() in _OFF_THE_AUCTION_CLOCK)
     days = {"start": str(first - margin), "end": str(last + margin)}
-    answer = client.request(path, params=query | days, expected=(404,))
+    answer = client.request(path, params=query | days, expected=(404,), divisible=is_divisible(first, last))
+    if answer.status == 404 and _NO_DATA not in answer.content.lower():
+        raise DownloadError(f"there is no such address ({client.gist(answer)}). Check base_url, or try again later.")
     return answer.content if answer.status == 200 else None
 
 
@@ -126,5 +132,5 @@ def _forecast_feeds(client: Client, market: Market) -> list[Feed]:
     ]
 
 
-PRICES = Service("https://api.energy-charts.info", 30, _price_feeds, burst=2)
-FORECASTS = Service("https://api.energy-charts.info", 30, _forecast_feeds, burst=4)
+PRICES = Service(_ADDRESS, _SECONDS_BETWEEN_REQUESTS, _price_feeds, burst=2, limits_each_path=True)
+FORECASTS = Service(_ADDRESS, _SECONDS_BETWEEN_REQUESTS, _forecast_feeds, burst=4, limits_each_path=True)

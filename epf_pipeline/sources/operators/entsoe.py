@@ -18,7 +18,8 @@ from epf_pipeline.sources.cells.curves import make_curve
 from epf_pipeline.sources.cells.numbers import parse_numbers
 from epf_pipeline.sources.cells.periods import Periods
 from epf_pipeline.sources.cells.stamps import parse_stamps
-from epf_pipeline.sources.download.feeds import Feed, RangeTooLongError, Reply, Service
+from epf_pipeline.sources.download.faults import RangeTooLongError
+from epf_pipeline.sources.download.feeds import Feed, Reply, Service
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats import limits
 from epf_pipeline.sources.formats.document import Document
@@ -39,6 +40,8 @@ _WHOLE_OF_ITALY = "10YIT-GRTN-----B"
 _NO_DATA = "no matching data found"
 # Some calendar months are refused as too long, and 27 days also stay under the 100 series of a reply.
 _DAYS_PER_REQUEST = 27
+_CUT_AT_POINTS = 1000
+"""Replies have stopped after so many points without an error, and kept the period's end."""
 
 
 def eic(label: str) -> str:
@@ -148,7 +151,24 @@ def _curve(series: str, blocks: list[Element], context: Context) -> Curve:
     if len(units) > 1:
         raise InputError(f"mixes the units {' and '.join(sorted(units))}. Ask for the days of one unit at a time.")
     starts, minutes, values = map(np.concatenate, zip(*parts, strict=True))
+    values = _without_conflicts(series, Periods(starts, minutes), values, context)
     return make_curve(series, Periods(starts, minutes), values, units.pop(), lambda _: "a series", context)
+
+
+def _without_conflicts(series: str, periods: Periods, values: Floats, context: Context) -> Floats:
+    """Series are sometimes sent twice. Where the copies differ, neither value is taken.
+
+    Copies that differ for the most part are two products, and are left for the caller to refuse.
+    """
+    copies = pd.Series(values).groupby([periods.starts, periods.minutes])
+    conflicting = (copies.transform("max") - copies.transform("min")).to_numpy() > 0
+    if not conflicting.any() or conflicting.mean() > 0.5:
+        return values
+    starts = np.unique(periods.starts[conflicting])
+    context.notes.append(
+        f"'{series}' has two values for {len(starts):,} of its periods, from {starts[0]} UTC. They are left out."
+    )
+    return np.where(conflicting, np.nan, values)
 
 
 def _points(period: Element, repeats: bool, context: Context) -> tuple[Times, Floats, Floats]:
@@ -176,6 +196,12 @@ def _points(period: Element, repeats: bool, context: Context) -> tuple[Times, Fl
     if repeats:
         last_given = np.maximum.accumulate(given)
         values = np.where(last_given >= 0, values[last_given], np.nan)
+        if len(points) == _CUT_AT_POINTS and (rest := slots.max() + 1) < size:
+            values[rest:] = np.nan
+            context.notes.append(
+                f"{place} stops after {_CUT_AT_POINTS:,} points, as replies that are cut short do. "
+                f"Its last {size - rest:,} points are left out; ask for fewer days to get them."
+            )
     return start + np.arange(size) * step * MINUTE, np.full(size, step), values
 
 

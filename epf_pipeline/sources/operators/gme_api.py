@@ -7,8 +7,9 @@ from typing import Any
 
 from epf_pipeline.errors import DownloadError
 from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.download.faults import CredentialError
 from epf_pipeline.sources.download.feeds import Feed, Reply, Service
-from epf_pipeline.sources.download.http import AccessError, Client
+from epf_pipeline.sources.download.http import Client
 
 _QUARTER_HOURS_FROM = date(2025, 10, 1)
 _HOW_TO_GET = "Register for GME's API, or download its yearly workbooks by hand and use `epf import`."
@@ -31,7 +32,7 @@ def _feeds(client: Client, market: Market) -> list[Feed]:
         password = client.credential("EPF_GME_PASSWORD", _HOW_TO_GET)
         reply = _fields(client.request("/Auth", "POST", json={"Login": login, "Password": password}).content)
         if not (reply.get("success") and reply.get("token")):
-            raise AccessError(
+            raise CredentialError(
                 f"the log-in was refused ({reply.get('reason')}). Check EPF_GME_LOGIN and EPF_GME_PASSWORD; "
                 "a password expires after six months."
             )

@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -11,29 +11,30 @@ from typing import Any
 import numpy as np
 
 from epf_pipeline.errors import InputError
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.cells.curves import make_curve
 from epf_pipeline.sources.cells.numbers import column_numbers, parse_numbers
 from epf_pipeline.sources.cells.periods import instant_periods
 from epf_pipeline.sources.cells.rows import dated_rows
-from epf_pipeline.sources.download.feeds import Feed, Reply, Service
+from epf_pipeline.sources.download.feeds import Feed, Reply
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.json_tables import lists_sheet
 from epf_pipeline.sources.formats.sheets import Sheet
-from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Reading
+from epf_pipeline.sources.interface import MINUTE, NO_TIME, SECOND, Context, Reading
+from epf_pipeline.sources.operators.open_meteo_api import LICENCE, ask, final_at, service
 from epf_pipeline.wording import listed, plain, quoted
-
-LICENCE = "Open-Meteo: CC BY 4.0"
 
 _VARIABLES = {"temperature": "temperature_2m", "irradiance": "shortwave_radiation", "wind_speed": "wind_speed_10m"}
 _OF_THE_PERIOD_BEFORE = re.compile(r"(radiation|irradiance)(?!_instant)|^(precipitation|rain|snowfall|sunshine)")
 _FAR_KM = 1000
+_FINAL_TO = re.compile(r"_final-to_(\d{4}-\d\d-\d\d)\.json$")
+"""Ends a download's name with its last delivery day. A reply has whole UTC days; the later hours are provisional."""
 
 
 def read(document: Document, context: Context) -> Reading | None:
-    reply = document.json
+    reply, last_day = document.json, _FINAL_TO.search(document.name)
     if isinstance(reply, list) and reply and isinstance(reply[0], dict) and "utc_offset_seconds" in reply[0]:
         if len(reply) > 1:
             raise InputError(f"holds the weather of {len(reply)} places. Ask Open-Meteo for one at a time.")
@@ -43,7 +44,8 @@ def read(document: Document, context: Context) -> Reading | None:
         if not isinstance(hourly, dict) or not isinstance(units, dict):
             raise InputError("is an Open-Meteo reply without hourly values and units. Ask for `hourly` variables.")
         columns = {f"{name} ({units.get(name, '')})": cells for name, cells in hourly.items()}
-        return _read_table(lists_sheet(columns).below(0), reply, context)
+        end = context.market.clock.instant(date.fromisoformat(last_day[1]) + DAY) if last_day else None
+        return _read_table(lists_sheet(columns).below(0), reply, context, end)
     for sheet in islice(document.sheets(), 1):
         about, table = sheet.under_header("latitude", "utc offset seconds"), sheet.under_header("time")
         if about is not None and table is not None:
@@ -54,8 +56,8 @@ def read(document: Document, context: Context) -> Reading | None:
     return None
 
 
-def _read_table(table: Sheet, about: dict[str, Any], context: Context) -> Reading:
-    """One fixed offset holds for a whole reply, whatever its zone is called."""
+def _read_table(table: Sheet, about: dict[str, Any], context: Context, end: datetime | None = None) -> Reading:
+    """One fixed offset holds for a whole reply, whatever its zone is called. Periods from `end` on are left out."""
     cells = [about.get(key) for key in ("utc_offset_seconds", "latitude", "longitude")]
     offset, latitude, longitude = parse_numbers(cells, lambda _: "its location", context, ".")
     if not abs(offset) <= 14 * 3600:
@@ -71,8 +73,10 @@ def _read_table(table: Sheet, about: dict[str, Any], context: Context) -> Readin
         variable, _, unit = table.header[column].partition(" ")
         earlier = periods.minutes * MINUTE * bool(_OF_THE_PERIOD_BEFORE.search(variable.lower()))
         values = column_numbers(table, column, context, ".")
-        shifted = replace(periods, starts=periods.starts - earlier)
-        curves.append(make_curve(series, shifted, values, unit, table.place, context))
+        starts = periods.starts - earlier
+        if end is not None:
+            starts[starts >= np.datetime64(int(end.timestamp()), "s")] = NO_TIME
+        curves.append(make_curve(series, replace(periods, starts=starts), values, unit, table.place, context))
     return Reading("open_meteo", "Open-Meteo weather", curves, LICENCE)
 
 
@@ -102,24 +106,21 @@ def _note_distance(latitude: float, longitude: float, context: Context) -> None:
             context.notes.append(f"this is the weather of a place about {kilometres:,.0f} km from {market.name}.")
 
 
-def _get(client: Client, market: Market, path: str, suffix: str, first: date, last: date) -> Reply | None:
-    # The reply's days are UTC, and radiation is stamped an hour late.
-    start, end = market.clock.instant(first).date(), last + DAY
+def _get(client: Client, market: Market, path: str, suffix: str, first: date, last: date) -> Reply:
     query = {
-        "latitude": market.latitude,
-        "longitude": market.longitude,
+        "latitude": str(market.latitude),
+        "longitude": str(market.longitude),
         "hourly": ",".join(variable + suffix for variable in _VARIABLES.values()),
-        "wind_speed_unit": "ms",
-        "start_date": str(start),
-        "end_date": str(end),
     }
-    answer = client.request(path, params=query)
-    return Reply(f"open-meteo{suffix}_{first}_{last}.json", answer.content) if answer.content else None
+    # The reply's days are UTC, and radiation is stamped an hour late.
+    content = ask(client, path, query, market.clock.instant(first).date(), market.clock.instant(last + DAY).date())
+    return Reply(f"open-meteo{suffix}_{first}_final-to_{last}.json", content)
 
 
 def _forecast_feeds(client: Client, market: Market) -> list[Feed]:
     get = partial(_get, client, market, "/v1/forecast", "_previous_day2")
-    feed = Feed("weather forecasts", ("temperature_forecast",), get, 366, date(2024, 1, 2))
+    days_ahead = int(final_at(market.clock, market.clock.tomorrow(), 2) <= now())
+    feed = Feed("weather forecasts", ("temperature_forecast",), get, 366, date(2024, 1, 2), days_ahead=days_ahead)
     return [feed] * (market.latitude is not None and market.longitude is not None)
 
 
@@ -129,5 +130,5 @@ def _archive_feeds(client: Client, market: Market) -> list[Feed]:
     return [feed] * (market.latitude is not None and market.longitude is not None)
 
 
-FORECASTS = Service("https://previous-runs-api.open-meteo.com", 1, _forecast_feeds)
-ARCHIVE = Service("https://archive-api.open-meteo.com", 1, _archive_feeds)
+FORECASTS = service("previous-runs-api", _forecast_feeds)
+ARCHIVE = service("archive-api", _archive_feeds)
