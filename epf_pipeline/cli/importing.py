@@ -38,6 +38,9 @@ def command(
     ] = None,
     time: Annotated[str | None, _option("--time", "COLUMN", "The column of dates or timestamps.")] = None,
     hour: Annotated[str | None, _option("--hour", "COLUMN", "The column of hours, beside a column of dates.")] = None,
+    issued: Annotated[
+        str | None, _option("--issued", "COLUMN", "The column that says when each value became available, or none.")
+    ] = None,
     series: Annotated[list[str] | None, _option("--series", "NAME=COLUMN", "A column to read; repeatable.")] = None,
     timezone: Annotated[
         str | None, _option("--timezone", "ZONE", "The zone of the file's local times, and a new market's clock.")
@@ -76,7 +79,7 @@ def command(
     columns = _assignments(series or [], "--series", market.target)
     units = _assignments(unit or [], "--unit", next(iter(columns)) if len(columns) == 1 else market.target)
     flags = {"time": time, "hour": hour, "series": columns, "units": units, "timezone": timezone, "zone": zone}
-    flags |= {"date_format": date_format, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    flags |= {"date_format": date_format, "decimal": decimal, "encoding": encoding, "sheet": sheet, "issued": issued}
     options = validated(ReadOptions, {**flags, "period_end": period_end}, "epf import")
 
     def list_market(arrivals: list[Arrival]) -> None:

@@ -1,8 +1,8 @@
 """What a reader is given and what it returns."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,8 @@ class ReadOptions(BaseModel):
 
     time: str | None = None
     hour: str | None = None
+    issued: str | None = None
+    """The column of issue times, or `none` to read the file without them."""
     series: dict[str, str] = {}
     """Column by series name."""
     units: dict[str, str] = {}
@@ -57,6 +59,11 @@ class Curve:
     issued: Times | None = None
     """When each value became available, in UTC, or NaT. With these, a period may occur once for each issue."""
 
+    def take(self, rows: Integers) -> Self:
+        issued = None if self.issued is None else self.issued[rows]
+        starts, minutes, values, repairs = self.starts[rows], self.minutes[rows], self.values[rows], self.repairs[rows]
+        return replace(self, starts=starts, minutes=minutes, values=values, repairs=repairs, issued=issued)
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -78,6 +85,8 @@ class Context:
     market: Market
     options: ReadOptions = field(default_factory=ReadOptions)
     notes: list[str] = field(default_factory=list)
+    accepted_as: str | None = None
+    """For a file that is in a lake already and is read again: the layout under which it was accepted."""
 
     @property
     def custom(self) -> bool:

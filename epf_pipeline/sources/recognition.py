@@ -55,14 +55,22 @@ class Contents:
     notes: list[str] = field(default_factory=list)
 
 
-def read_file(name: str, content: bytes, market: Market, options: ReadOptions, skip: Collection[str] = ()) -> Contents:
+def read_file(
+    name: str,
+    content: bytes,
+    market: Market,
+    options: ReadOptions,
+    skip: Collection[str] = (),
+    accepted_as: str | None = None,
+) -> Contents:
+    """`skip` and `accepted_as` are for reading a delivery again: its refused members, and its recorded layout."""
     contents = Contents()
     try:
         limits.check_file_size(len(content))
         for member, data in unpack(name, content):
             if member in skip:
                 continue
-            context = Context(market, options)
+            context = Context(market, options, accepted_as=accepted_as)
             try:
                 contents.readings.append((member, read_document(Document(member, data, options), context)))
                 contents.notes += [f"{member}: {note}" for note in dict.fromkeys(context.notes)]
@@ -101,7 +109,7 @@ def _first_of(readers: tuple[Reader, ...], document: Document, context: Context)
 def _by_operator(document: Document, context: Context) -> Reading | None:
     """Whoever names columns gets the general reader, but `--series NAME=load_actual` renames an operator's series."""
     options = context.options
-    if options.time or options.hour or not set(options.series.values()) <= set(KNOWN_SERIES):
+    if options.time or options.hour or options.issued or not set(options.series.values()) <= set(KNOWN_SERIES):
         return None
     reading = _first_of(READERS, document, context)
     if reading is None or not options.series:

@@ -174,7 +174,7 @@ def _read_again(lake: Lake, market: Market, delivery: Delivery) -> pa.Table:
     if content is None:
         raise LakeError(f"The raw copy of {delivery.name} is lost or damaged. Import the file again, or {withdraw}.")
     options = ReadOptions.model_validate_json(delivery.options)
-    contents = read_file(delivery.name, content, market, options, skip=delivery.skipped)
+    contents = read_file(delivery.name, content, market, options, delivery.skipped, delivery.layout)
     for name, error in contents.refused.items():
         raise LakeError(
             f"{name} was accepted once, but does not fit the present settings of {market.name}: {error} "
@@ -187,8 +187,8 @@ def _worth_recording(present: list[Delivery], arriving: list[Delivery]) -> list[
     """Which arrivals to record: the unknown ones, and known ones that something else has overwritten since."""
 
     def identity(delivery: Delivery) -> str:
-        # Replies carry the time at which they were made, so a download is known by its values.
-        return delivery.key if delivery.origin in BY_HAND else delivery.origin + delivery.values_sha256
+        # Replies carry the time at which they were made, so a download is known by its values alone.
+        return (delivery.key if delivery.origin in BY_HAND else delivery.origin) + delivery.values_sha256
 
     order, wanted = list(present), []
     identities = [identity(delivery) for delivery in order]

@@ -1,11 +1,12 @@
 """Turns a column of a file into a curve: one value a period, in the series' unit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.arrays import Floats
+from epf_pipeline.arrays import Floats, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import column_numbers
 from epf_pipeline.sources.cells.periods import WHOLE_DAY, Periods, hours_in, on_the_clock, stamped_periods
@@ -13,14 +14,25 @@ from epf_pipeline.sources.cells.stamps import Stamps
 from epf_pipeline.sources.cells.units import converted
 from epf_pipeline.sources.formats.limits import YEARS
 from epf_pipeline.sources.formats.sheets import Sheet
-from epf_pipeline.sources.interface import HOUR, MINUTE, Context, Curve, Place
+from epf_pipeline.sources.interface import HOUR, MINUTE, NO_TIME, Context, Curve, Place
 
 CLOCK_CHANGE = "clock_change"
 PARTIAL = "partial"
 
 
-def make_curve(series: str, periods: Periods, values: Floats, label: str, place: Place, context: Context) -> Curve:
-    """`label` is whatever the file says about the unit. Equal duplicates are dropped and unequal ones refused."""
+def make_curve(
+    series: str,
+    periods: Periods,
+    values: Floats,
+    label: str,
+    place: Place,
+    context: Context,
+    issued: Times | None = None,
+) -> Curve:
+    """`label` is whatever the file says about the unit, and `issued` each row's issue time, if it has one.
+
+    Within an issue, equal duplicates are dropped and unequal ones refused.
+    """
     values = converted(values, periods.minutes, series, label, context).copy()
     repairs = np.full(len(values), "", dtype=object)
     for first, second in periods.unordered_pairs:
@@ -31,8 +43,10 @@ def make_curve(series: str, periods: Periods, values: Floats, label: str, place:
     years = periods.starts[rows].astype("datetime64[Y]").astype(np.int64) + 1970
     for row in rows[(years < YEARS[0] - 1) | (years > YEARS[-1])][:1]:
         raise InputError(f"{place(row)}: the time is outside the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
-    rows = rows[np.lexsort((periods.starts[rows], periods.minutes[rows]))]
-    repeated = (np.diff(periods.starts[rows]) == 0 * MINUTE) & (np.diff(periods.minutes[rows]) == 0)
+    issue = np.zeros(len(values), dtype=np.int64) if issued is None else issued.astype(np.int64)
+    keys = np.array([periods.starts.astype(np.int64), periods.minutes, issue])
+    rows = rows[np.lexsort(keys[:, rows])]
+    repeated = (keys[:, rows[1:]] == keys[:, rows[:-1]]).all(axis=0)
     for n in np.flatnonzero(repeated & (np.abs(np.diff(values[rows])) > 1e-9))[:1]:
         first, second = rows[n], rows[n + 1]
         raise InputError(
@@ -42,7 +56,7 @@ def make_curve(series: str, periods: Periods, values: Floats, label: str, place:
         )
     rows = np.delete(rows, np.flatnonzero(repeated) + 1)
     rows = rows[np.argsort(periods.starts[rows], kind="stable")]
-    curve = Curve(series, periods.starts[rows], periods.minutes[rows], values[rows], repairs[rows])
+    curve = Curve(series, periods.starts, periods.minutes, values, repairs, issued).take(rows)
     if (curve.minutes == WHOLE_DAY).any():
         return _each_hour(curve, context.market.timezone)
     return curve if np.isin(curve.minutes, (15, 30, 60)).all() else _coarsened(curve, context.market.timezone)
@@ -72,7 +86,7 @@ def _each_hour(daily: Curve, timezone: str) -> Curve:
     hours = hours_in(days, timezone)
     rows = np.repeat(np.arange(len(days)), hours)
     starts = daily.starts[rows] + (np.arange(len(rows)) - np.repeat(np.cumsum(hours) - hours, hours)) * HOUR
-    return Curve(daily.series, starts, np.full(len(rows), 60), daily.values[rows], daily.repairs[rows])
+    return replace(daily.take(rows), starts=starts, minutes=np.full(len(rows), 60))
 
 
 def _coarsened(curve: Curve, timezone: str) -> Curve:
@@ -82,9 +96,12 @@ def _coarsened(curve: Curve, timezone: str) -> Curve:
     starts = curve.starts - (wall - wall.astype("datetime64[h]")) % (minutes * MINUTE)
     parts = pd.DataFrame({"start": starts, "minutes": minutes, "value": curve.values, "covered": curve.minutes})
     parts["repaired"] = curve.repairs != ""
-    means = parts.groupby(["start", "minutes"], as_index=False).agg(
+    parts["issued"] = NO_TIME if curve.issued is None else curve.issued
+    means = parts.groupby(["start", "minutes", "issued"], as_index=False, dropna=False).agg(
         {"value": "mean", "covered": "sum", "repaired": "any"}
     )
     repairs = np.select([means["covered"] < means["minutes"], means["repaired"]], [PARTIAL, CLOCK_CHANGE], "")
     starts = means["start"].to_numpy("datetime64[s]")
-    return Curve(curve.series, starts, means["minutes"].to_numpy(), means["value"].to_numpy(), repairs.astype(object))
+    issued = None if curve.issued is None else means["issued"].to_numpy("datetime64[s]")
+    minutes, values = means["minutes"].to_numpy(), means["value"].to_numpy()
+    return replace(curve, starts=starts, minutes=minutes, values=values, repairs=repairs.astype(object), issued=issued)

@@ -17,7 +17,8 @@ from epf_pipeline.sources.formats.json_tables import json_sheets, scalar_text
 from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import Context, Curve, NoDataError, Reading
 from epf_pipeline.sources.tables.header import column_names, find_table, named_column
-from epf_pipeline.sources.tables.times import Timeline, find_timeline
+from epf_pipeline.sources.tables.issues import as_delivered, issue_times, periods_by_issue
+from epf_pipeline.sources.tables.times import ISSUED_BY, Timeline, find_timeline
 from epf_pipeline.wording import listed, plain, quoted
 
 _PRICE = re.compile(
@@ -81,7 +82,11 @@ def _check_sheets_agree(curves: list[Curve], tables: list[Sheet]) -> None:
     for n, curve in enumerate(curves):
         for other in curves[:n]:
             _, here, there = np.intersect1d(curve.starts, other.starts, return_indices=True)
-            if curve.series == other.series and (curve.values[here] != other.values[there]).any():
+            if (
+                curve.series == other.series
+                and curve.issued is None
+                and (curve.values[here] != other.values[there]).any()
+            ):
                 names = listed(quoted(table.name) for table in tables)
                 raise InputError(f"its sheets {names} give different values for the same hours. Name one with --sheet.")
 
@@ -98,17 +103,25 @@ def _read_table(table: Sheet, context: Context) -> Reading:
             f"it, as in --series {quoted('gas_price=' + table.header[columns[context.market.target]])}."
         )
     values = np.column_stack([column_numbers(table, column, context) for column in columns.values()])
-    periods = timeline.periods(values, context)
-    curves = [
-        make_curve(series, periods, values[:, n], _unit_label(table, series, column), table.place, context)
-        for n, (series, column) in enumerate(columns.items())
-    ]
+    header = timeline.issue_header
+    issued = None if header is None else issue_times(timeline, table.header.index(header), context)
+    periods = (
+        timeline.periods(values, context) if issued is None else periods_by_issue(timeline, issued, values, context)
+    )
+    curves = []
+    for n, (series, column) in enumerate(columns.items()):
+        label = _unit_label(table, series, column)
+        curve = make_curve(series, periods, values[:, n], label, table.place, context, issued)
+        curves.append(as_delivered(curve, table.header[column], header or "", context))
     for curve in curves if any(len(curve.values) for curve in curves) else ():
         if not len(curve.values):
             context.notes.append(f"the column of '{curve.series}' is empty.")
     clock = "" if timeline.daily or not np.isnan(timeline.stamps.offsets).any() else f"; times in {timeline.timezone}"
     taken = ", ".join(f"{series} from {quoted(table.header[column])}" for series, column in columns.items())
-    return Reading("table", f"table ({taken}{clock})", curves)
+    issues = "" if header is None else f"; {ISSUED_BY} {quoted(header)}"
+    if len(periods.starts) == len(curves[0].values) and all(curve.issued is None for curve in curves):
+        issues = ""
+    return Reading("table", f"table ({taken}{clock}{issues})", curves)
 
 
 def _unit_label(table: Sheet, series: str, column: int) -> str:
@@ -166,6 +179,7 @@ def _found_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     table, market = timeline.table, context.market
     labels = table.labels
     numeric = [n for n in range(len(labels)) if n not in timeline.columns and _is_numeric(table, n)]
+    numeric = [n for n in numeric if table.header[n] != timeline.issue_header]
     numeric = [n for n in numeric if not _CALENDAR.fullmatch(labels[n])] or numeric
     if not numeric:
         raise NoDataError(f"has no column of numbers beside the time. Its columns are {column_names(table)}.")

@@ -28,6 +28,15 @@ _HOUR = r"(.* )?(hours?|hr|he|h|ora|ore|hora|stunde|heure|uur|time|timme|godzina
 _PERIOD = r"(.* )?(period[oe]?|settlementperiod|interval|quarter|qh|slot|mtu|isp|block)( .*)?"
 _END = re.compile(r"\b(end(ing)?|he|to|until|bis|fine?|hasta)\b|(?<=[a-z]{4})end(ing)?\b|\bend(?=time|date)")
 _NOT_DELIVERY = re.compile(r"publi|creat|updat|issue|modif|trad(e|ing)|auction|download|export|retriev")
+# A model run's own time, such as `init_time`, is not among these: its results come hours later.
+_ISSUED = re.compile(
+    r"((forecast|date|time|datetime) (of )?)?(issued?|issuance|publish(ed)?|publication|as ?of"
+    r"|(available|known)(?= ?(at|from)))"
+    r"( ?(at|on|from|date|time|stamp|ts|dt|utc|gmt|local|[cew]es?t|z|\d+))*"
+)
+ISSUED_BY = "issue times from"
+"""How a delivery's layout says that it was read with issue times."""
+_DATE_OR_SERIAL = re.compile(r"\d{5}|.*\d\D+\d+\D+\d|.*\d.*\d{4}")
 _HOUR_HEADER = re.compile(r"(?:[^\W\d]{1,7}[ _]?)?(\d{1,3})[abxh]?(?: ([\[(].*|\S*[kmg]wh?|[€$£]))?", re.I)
 _CLOCK_TEXT = re.compile(r"\d\d?(:\d\d(?!.*\d{4}\W).*|(\.\d\d)?\W?[-\u2013]\W?\d\d?(\.\d\d)?h?|\s*[ap]m|h\d\d)", re.I)
 
@@ -44,12 +53,14 @@ class Timeline:
     known_clock: bool
     numbers: Integers | None = None
     at_end: bool = False
+    issue_header: str | None = None
+    """The header of the column of issue times."""
 
     @property
     def daily(self) -> bool:
         return self.numbers is None and not self.stamps.seconds.any()
 
-    def take(self, rows: Flags) -> Self:
+    def take(self, rows: Flags | Integers) -> Self:
         numbers = None if self.numbers is None else self.numbers[rows]
         return replace(self, table=self.table.take(rows), stamps=self.stamps.take(rows), numbers=numbers)
 
@@ -94,7 +105,9 @@ def find_timeline(table: Sheet, context: Context) -> Timeline:
     hour_columns = [] if options.hour else _hour_columns(table)
     parts = [table.find(label) for label in (YEAR, MONTH, DAY)]
     columns = [n for n in parts if n is not None]
-    time = _time_column(table, context, optional=len(columns) == 3)
+    issued = _issue_column(table, context)
+    issue_header = None if issued is None else table.header[issued]
+    time = _time_column(table, context, issued, optional=len(columns) == 3)
     if time is None:
         table = without_footer(table, columns[0], context)
         stamps = stamps_from_parts(table, columns, context)
@@ -107,12 +120,12 @@ def find_timeline(table: Sheet, context: Context) -> Timeline:
         table, stamps = _unfolded(table, stamps, hour_columns)
         columns, hour = [0, 1], 1
     elif options.hour or not stamps.seconds.any():
-        hour = _hour_column(table, stamps, columns, context)
+        hour = _hour_column(table, stamps, columns if issued is None else [*columns, issued], context)
         columns += [] if hour is None else [hour]
     labels = " ".join(table.header[n] for n in columns)
     timezone, known = _clock(labels, table.title, stamps, context)
     at_end = options.period_end or bool(_END.search(plain(table.header[columns[-1]])))
-    timeline = Timeline(table, stamps, columns, timezone, known, at_end=at_end)
+    timeline = Timeline(table, stamps, columns, timezone, known, at_end=at_end, issue_header=issue_header)
     timeline = timeline if hour is None else _with_hours(timeline, hour)
     if timeline.numbers is None and not timeline.daily:
         timeline = _with_ends_found(timeline, context)
@@ -172,10 +185,31 @@ def _holds_clock_times(table: Sheet, column: int) -> bool:
     return _mostly([bool(_CLOCK_TEXT.fullmatch(text_of(cell))) for cell in sample])
 
 
-def _time_column(table: Sheet, context: Context, optional: bool) -> int | None:
+def _issue_column(table: Sheet, context: Context) -> int | None:
+    """A delivery that was accepted without issue times is read again without them."""
+    options = context.options
+    time = None if options.time is None else named_column(table, options.time, "--time")
+    if options.issued is not None and options.issued.lower() != "none":
+        column = named_column(table, options.issued, "--issued")
+        if column == time:
+            raise InputError(f"{quoted(table.header[column])} is given to both --time and --issued. Change one.")
+        return column
+    if options.issued is not None or ISSUED_BY not in (context.accepted_as or ISSUED_BY):
+        return None
+    named = [n for n, label in enumerate(table.labels) if _ISSUED.fullmatch(label) and n != time]
+    found = [n for n in named if _mostly([bool(_DATE_OR_SERIAL.match(text_of(cell))) for cell in _sample(table, n)])]
+    found = [n for n in found if timezone_named_in(table.header[n]) == "UTC"] or found
+    if len(found) > 1:
+        raise InputError(f"several columns hold issue times. Name one with --issued: {column_names(table, found)}.")
+    return found[0] if found else None
+
+
+def _time_column(table: Sheet, context: Context, issued: int | None, optional: bool) -> int | None:
     if context.options.time is not None:
         return named_column(table, context.options.time, "--time")
-    every = range(len(table.header))
+    every = [n for n in range(len(table.header)) if n != issued]
+    if issued is not None:
+        every = [n for n in every if not _ISSUED.fullmatch(table.labels[n])]
     found = [n for n in every if _mostly([looks_like_date(c, context.options.date_format) for c in _sample(table, n)])]
     if not found and optional:
         return None
@@ -183,7 +217,7 @@ def _time_column(table: Sheet, context: Context, optional: bool) -> int | None:
         n
         for n in every
         if TIME_LABEL.fullmatch(table.labels[n])
-        and _mostly([bool(re.match(r"\d{5}|.*\d\D+\d+\D+\d", text_of(cell))) for cell in _sample(table, n)])
+        and _mostly([bool(_DATE_OR_SERIAL.match(text_of(cell))) for cell in _sample(table, n)])
     ]
     preferences = (
         lambda n: not _NOT_DELIVERY.search(table.labels[n]),

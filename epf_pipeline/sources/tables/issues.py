@@ -1,0 +1,181 @@
+"""Issue times: when each value of a forecast became available. Where they are in doubt, the later instant counts."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epf_pipeline.arrays import Flags, Floats, Times
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.numbers import is_empty
+from epf_pipeline.sources.cells.periods import Periods, hours_in, in_utc, on_the_clock
+from epf_pipeline.sources.cells.stamps import Stamps, parse_stamps, timezone_named_in
+from epf_pipeline.sources.formats.sheets import text_of
+from epf_pipeline.sources.interface import HOUR, MINUTE, NO_TIME, SECOND, Context, Curve
+from epf_pipeline.sources.tables.times import Timeline
+from epf_pipeline.wording import listed, quoted
+
+_DAY = 24 * HOUR
+
+
+def issue_times(timeline: Timeline, column: int, context: Context) -> Times:
+    """Each row's issue time in UTC; NaT where the cell is empty."""
+    table = timeline.table
+    cells = table.cells[:, column].tolist()
+    empty = {cell for cell in set(cells) if is_empty(cell)}
+    rows = np.flatnonzero([cell not in empty for cell in cells])
+    issued = np.full(len(table), NO_TIME)
+    if len(rows) < len(table):
+        first = table.place(next(row for row, cell in enumerate(cells) if cell in empty))
+        context.notes.append(f"{first} has no issue time. Such values are taken to be known as their series' lag says.")
+    if not rows.size:
+        return issued
+    stamps = _stamps(timeline, column, rows, context)
+    wall, given = stamps.wall, ~np.isnan(stamps.offsets)
+    bare = _bare_dates(stamps, [cells[row] for row in rows])
+    if bare.any():
+        context.notes.append(
+            f"{quoted(table.header[column])} gives dates without a time of day, so each issue counts from the end of "
+            "its day. Write the time, as in 2025-01-31T06:00Z, if it was known earlier."
+        )
+        wall = wall + bare * _DAY
+    issued[rows[given]] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
+    if not given.all():
+        readings = [_latest_instants(wall[~given], zone) for zone in _possible_zones(timeline, column, context)]
+        issued[rows[~given]] = np.max(readings, axis=0)
+    return issued
+
+
+def _stamps(timeline: Timeline, column: int, rows: np.ndarray, context: Context) -> Stamps:
+    """A few issue dates may not show whether the day comes first. The delivery dates then settle it."""
+    table = timeline.table
+    cells = table.cells[rows, column].tolist()
+
+    def place(n: int) -> str:
+        return f"{table.place(rows[min(n, len(rows) - 1)])}, column {quoted(table.header[column])}"
+
+    try:
+        return parse_stamps(cells, place, context)
+    except InputError as error:
+        try:
+            together = parse_stamps(cells + table.cells[:, timeline.columns[0]].tolist(), place, context)
+        except InputError:
+            raise error from None
+        return together.take(slice(len(cells)))
+
+
+def _bare_dates(stamps: Stamps, cells: list[object]) -> Flags:
+    """Programs also write a date as its midnight, so a column of nothing but midnights holds dates."""
+    midnight = (stamps.seconds == 0) & np.isnan(stamps.offsets)
+    if not midnight.all():
+        for n in np.flatnonzero(midnight):
+            midnight[n] = not re.search(r"\d:\d\d", text_of(cells[n]))
+    return np.asarray(midnight)
+
+
+def _possible_zones(timeline: Timeline, column: int, context: Context) -> list[str]:
+    """The clocks on which issue times without an offset may be written."""
+    header = timeline.table.header[column]
+    if named := timezone_named_in(header):
+        return [named]
+    zones = [timeline.timezone, context.options.timezone or context.market.timezone]
+    if not context.options.timezone and (timeline.stamps.offsets == 0).all():
+        zones.append("UTC")
+    zones = list(dict.fromkeys(zones))
+    if len(zones) > 1:
+        context.notes.append(
+            f"{quoted(header)} may be in {listed(zones, 'or')}, and was read as whichever is later. "
+            "Name its zone in its header, as in issued_utc."
+        )
+    return zones
+
+
+def _latest_instants(wall: Times, timezone: str) -> Times:
+    """The second pass of a repeated hour. A time in the skipped hour is from a clock that was not yet put forward."""
+    latest = np.maximum(in_utc(wall, timezone), in_utc(wall, timezone, summer=False))
+    skipped = np.isnat(latest)
+    latest[skipped] = in_utc(wall[skipped] + HOUR, timezone)
+    return np.asarray(latest)
+
+
+def periods_by_issue(timeline: Timeline, issued: Times, values: Floats, context: Context) -> Periods:
+    """The period of each row. A time that comes again in the next issue is no repeated hour."""
+    labels = pd.Series(timeline.stamps.wall.astype(np.int64) + (0 if timeline.numbers is None else timeline.numbers))
+    changing = hours_in(timeline.stamps.days, timeline.timezone) != 24
+    repeats = labels[labels.duplicated()]
+    # A clock change repeats the labels of one hour a year, each once.
+    overlapping = (~changing[repeats.index]).any() or repeats.duplicated().any() or len(repeats) > changing.sum() // 20
+    if not overlapping:
+        return timeline.periods(values, context)
+    issue = pd.factorize(issued, use_na_sentinel=False)[0]
+    by_the_clock = changing & np.isnan(timeline.stamps.offsets)
+    batch = np.where(np.isin(issue, issue[by_the_clock]), issue, -1)
+    starts, minutes = np.full(len(issued), NO_TIME), np.full(len(issued), 60)
+    unordered_pairs = []
+    for rows in pd.Series(batch).groupby(batch).indices.values():
+        found = timeline.take(rows).periods(values[rows], context)
+        starts[rows], minutes[rows] = found.starts, found.minutes
+        unordered_pairs += [(rows[first], rows[second]) for first, second in found.unordered_pairs]
+        if timeline.numbers is None and not timeline.at_end and by_the_clock[rows].any():
+            starts[rows] = _opening_in_the_second_pass(found.starts, timeline.timezone)
+    periods = Periods(starts, minutes, unordered_pairs)
+    if timeline.numbers is not None or timeline.daily:
+        return periods
+    return _with_own_lengths(periods, issue, timeline.at_end, context)
+
+
+def _opening_in_the_second_pass(starts: Times, timezone: str) -> Times:
+    """An issue that opens with the repeated hour, and has it only once, has its second pass."""
+    wall = on_the_clock(starts, timezone)
+    later = _latest_instants(wall, timezone)
+    moved = later > starts
+    known = starts[~np.isnat(starts)]
+    opens_there = moved.any() and starts[moved].min() == known.min()
+    return np.where(moved & ~np.isin(later, known), later, starts) if opens_there else starts
+
+
+def _with_own_lengths(periods: Periods, issue: np.ndarray, at_end: bool, context: Context) -> Periods:
+    """A day may come in hours while it is far off and in quarter-hours once it is near."""
+    rows = np.flatnonzero(~np.isnat(periods.starts))
+    stamped = periods.starts[rows] + at_end * periods.minutes[rows] * MINUTE
+    wall = on_the_clock(stamped, context.market.timezone)
+    past_the_hour = (wall - wall.astype("datetime64[h]")) // MINUTE
+    days = (wall - at_end * SECOND).astype("datetime64[D]").astype(np.int64)
+    lengths = periods.minutes[rows]
+    # A lone row says nothing about its day, and follows the rest of its issue.
+    for group in (issue[rows], pd.factorize(issue[rows] * 100_000 + days)[0]):
+        steps = np.full(group.max(initial=0) + 1, 60)
+        np.gcd.at(steps, group, past_the_hour)
+        lengths = np.where(np.bincount(group)[group] > 1, steps[group], lengths)
+    starts, minutes = periods.starts.copy(), periods.minutes.copy()
+    starts[rows], minutes[rows] = stamped - at_end * lengths * MINUTE, lengths
+    return Periods(starts, minutes, periods.unordered_pairs)
+
+
+def as_delivered(curve: Curve, value_header: str, issue_header: str, context: Context) -> Curve:
+    """The target keeps no issue times: it is what forecasts are scored against, and is known as its lag says."""
+    if curve.issued is None:
+        return curve
+    if curve.series != context.market.target:
+        if len(curve.values) and (curve.issued > curve.starts.max() + HOUR).all():
+            context.notes.append(
+                f"by {quoted(issue_header)}, all of '{curve.series}' was issued after its last hour, so no forecast "
+                "for these days can read it. If that is only the time of an export, give --issued none."
+            )
+        return curve
+    rows = pd.DataFrame({"start": curve.starts, "minutes": curve.minutes, "issued": curve.issued})
+    rows = rows.assign(value=curve.values).sort_values(["start", "issued"], kind="stable", na_position="first")
+    revised = rows.groupby(["start", "minutes"])["value"].nunique().max() > 1
+    if revised and not context.options.issued:
+        raise InputError(
+            f"gives '{curve.series}' other values with each time in {quoted(issue_header)}. If they are forecasts, "
+            f"give --series {quoted(f'{curve.series}_forecast={value_header}')}. If they are corrections, give "
+            f"--issued {quoted(issue_header)} to keep the newest."
+        )
+    if context.options.issued:
+        context.notes.append(
+            f"'{curve.series}' is the target, which has no issue times: the newest value of each period was kept. "
+            f"A forecast of it is read with --series {quoted(f'{curve.series}_forecast={value_header}')}."
+        )
+    return replace(curve.take(rows.drop_duplicates(["start", "minutes"], keep="last").index.to_numpy()), issued=None)
