@@ -23,6 +23,9 @@ FILE = Path(__file__).with_name("golden.json")
 # An anchor of every kind but the yearly one, and two days of updates.
 FIRST, LAST = date(2024, 4, 1), date(2024, 4, 3)
 QUANTILES = [4, 49, 94]
+DAYS_AHEAD = 3
+THINNED = 5
+"""Of the larger parts, only every so many periods are pinned."""
 
 
 def version_of(name):
@@ -38,20 +41,31 @@ def _table(days):
     series["gas_price"] = series["price"].rolling(240, min_periods=1).mean().round(2) / 3
     hours = series["price"]
     quarters = hours.reindex(pd.date_range(hours.index[0], periods=4 * len(hours), freq="15min")).interpolate()
-    return build_features(market, series, quarters + np.resize([2, 0.5, -0.5, -2], len(quarters)))
+    quarters += np.resize([2, 0.5, -0.5, -2], len(quarters))
+    return build_features(market, series, quarters)
 
 
 def forecasts_of(name):
     """Each part of the method's forecasts as one flat list."""
     method = Registry()[name]
     table = _table(370 if method.retrain == "static" else max(70, method.min_days + 10))
-    made = [outcome.forecast for outcome in backtest(method, table, FIRST, LAST).outcomes]
+    made = [outcome.forecast for outcome in backtest(method, table, FIRST, LAST, days_ahead=DAYS_AHEAD).outcomes]
     parts = {"hourly": np.concatenate([forecast.hourly for forecast in made])}
-    if made[-1].quantiles is not None:
-        parts["quantiles"] = made[-1].quantiles[:, QUANTILES].ravel()
-    if made[-1].quarter_hours is not None:
-        parts["quarter_hours"] = made[-1].quarter_hours
-    return {part: values.round(4).tolist() for part, values in parts.items()}
+    parts |= _optional_parts(made[-1])
+    parts["later"] = np.concatenate([day.hourly[::THINNED] for day in made[-1].later])
+    parts |= {f"later {part}": values[::THINNED] for part, values in _optional_parts(made[-1].later[-1]).items()}
+    return {part: values.round(4).ravel().tolist() for part, values in parts.items()}
+
+
+def _optional_parts(forecast):
+    columns = {
+        "quantiles": np.s_[:, QUANTILES],
+        "quarter_hours": np.s_[:],
+        "quarter_hour_bands": np.s_[::THINNED, ::3],
+        "negative_chance": np.s_[:],
+        "block_bands": np.s_[:],
+    }
+    return {part: values[kept] for part, kept in columns.items() if (values := getattr(forecast, part)) is not None}
 
 
 def pinned():

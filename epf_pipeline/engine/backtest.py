@@ -29,6 +29,16 @@ class Backtest:
         """(days, 24), NaN on days without a forecast."""
         return np.array([o.forecast.hourly if o.forecast else np.full(24, np.nan) for o in self.outcomes])
 
+    @property
+    def outlooks(self) -> Floats:
+        """(days, days ahead, 24): `[i, j]` is day `i + j` as expected at day `i`'s gate closure, else NaN."""
+        days_ahead = max((outcome.plan.days_ahead for outcome in self.outcomes), default=1)
+        grids = np.full((len(self.outcomes), days_ahead, 24), np.nan)
+        for grid, outcome in zip(grids, self.outcomes, strict=True):
+            if forecast := outcome.forecast:
+                grid[: 1 + len(forecast.later)] = [day.hourly for day in (forecast, *forecast.later)]
+        return grids
+
     def hourly(self, clock: MarketClock) -> pd.Series:
         """The forecasts on the real hours, by UTC period start."""
         return clock.from_grid(self.grid, self.first)
@@ -47,17 +57,22 @@ def backtest(
     last: date,
     registry: Registry | None = None,
     advance: Callable[[int], object] = lambda days: None,
+    days_ahead: int = 1,
 ) -> Backtest:
     """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar."""
     if method.member_names:
         registry = registry or Registry()
         start = first_member_day(method, table, first)
-        runs = {name: backtest(registry[name], table, start, last, registry) for name in method.member_names}
+        runs = {
+            name: backtest(registry[name], table, start, last, registry, days_ahead=days_ahead)
+            for name in method.member_names
+        }
         table = table.with_members(
-            {name: dict(zip(days_between(start, last), run.grid, strict=True)) for name, run in runs.items()}
+            {name: dict(zip(days_between(start, last), run.outlooks, strict=True)) for name, run in runs.items()}
         )
     outcomes: list[Outcome] = []
-    for batch in run_plans(method, table, [plan_day(method, table, day) for day in days_between(first, last)]):
+    plans = [plan_day(method, table, day, days_ahead) for day in days_between(first, last)]
+    for batch in run_plans(method, table, plans):
         for outcome in batch:
             if outcome.status == "failed":
                 raise EpfError(f"{type(method).__name__} failed on {outcome.plan.day}: {outcome.note}")

@@ -1,28 +1,27 @@
 """Carries out plans: fit at the anchor, update day by day, predict."""
 
-import math
 import os
 import pickle
 import threading
 import time
-import zlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
 from typing import Any, Literal
 
 import joblib
-import numpy as np
 from threadpoolctl import threadpool_limits
 
+from epf_pipeline.engine.calls import checked, described, fitted
+from epf_pipeline.engine.outlook import later_days
 from epf_pipeline.engine.planning import Plan
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.features.history import History
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.methods.interface import QUANTILE_LEVELS, Forecast, Method
+from epf_pipeline.methods.interface import Forecast, Method
 
 Status = Literal["ok", "fallback", "skipped", "failed"]
 
@@ -43,17 +42,27 @@ class Outcome:
     fit_seconds: float = 0.0
     model: bytes | None = None
     """The pickled model, for the days that the caller asked to keep."""
+    outlook_note: str = ""
+    """Which later days went without which input, and why `forecast.later` is shorter than planned, if it is."""
 
 
 def run_plans(
-    method: Method, table: FeatureTable, plans: Sequence[Plan], keep: Collection[date] = ()
+    method: Method,
+    table: FeatureTable,
+    plans: Sequence[Plan],
+    keep: Collection[date] = (),
+    resume: tuple[date, Any] | None = None,
 ) -> Iterator[list[Outcome]]:
-    """Yields outcomes in batches, in the order of `plans`; on every core once the work proves long enough."""
+    """Yields outcomes in batches, in the order of `plans`; on every core once the work proves long enough.
+
+    `resume` is a day and its model, from which the first plan goes on instead of replaying from its anchor. The
+    caller vouches that the model is the one that this replay would reach on that day. It may be changed in place.
+    """
     batches = _batches(plans)
     cores = worker_count()
     for done, batch in enumerate(batches, start=1):
         started = time.perf_counter()
-        yield _run_batch(method, table, batch, keep)
+        yield _run_batch(method, table, batch, keep, resume if done == 1 else None)
         rest = batches[done:]
         seconds_left = (time.perf_counter() - started) * len(rest)
         if cores > 1 and len(rest) > 1 and seconds_left > _SECONDS_WORTH_A_POOL:
@@ -113,7 +122,13 @@ def _one_thread() -> Iterator[None]:
             os.environ["OMP_NUM_THREADS"] = before
 
 
-def _run_batch(method: Method, table: FeatureTable, plans: list[Plan], keep: Collection[date]) -> list[Outcome]:
+def _run_batch(
+    method: Method,
+    table: FeatureTable,
+    plans: list[Plan],
+    keep: Collection[date],
+    resume: tuple[date, Any] | None = None,
+) -> list[Outcome]:
     outcomes = []
     replay = None
     with _one_thread():
@@ -123,10 +138,12 @@ def _run_batch(method: Method, table: FeatureTable, plans: list[Plan], keep: Col
                 continue
             if replay is None or (replay.anchor, replay.inputs) != (plan.anchor, plan.inputs):
                 replay = _Replay(method, table, plan.anchor, plan.inputs)
+                if resume is not None and plan is plans[0] and plan.anchor <= resume[0] <= plan.day:
+                    replay.start_from(*resume)
             try:
                 outcomes.append(replay.forecast(plan, keep_model=plan.day in keep))
             except Exception as error:  # any fault of a method, a user's own included, costs only its days
-                outcomes.append(Outcome(plan, "failed", f"{type(error).__name__}: {error}"))
+                outcomes.append(Outcome(plan, "failed", described(error)))
     return outcomes
 
 
@@ -141,6 +158,9 @@ class _Replay:
         limiting = inputs if method.young_input_days is None else ()
         self.train_start = table.day(table.first_row_in_view(anchor, method.memory, limiting))
 
+    def start_from(self, day: date, model: Any) -> None:
+        self.model, self.reached = model, day if self.method.updates else self.anchor
+
     def view(self, day: date, days_ahead: int = 1) -> History:
         method, young = self.method, self.method.young_input_days is not None
         return self.table.view(day, method.memory, self.inputs, method.reads_quarter_hours, young, days_ahead)
@@ -151,8 +171,7 @@ class _Replay:
             raise self.fault
         try:
             if self.reached is None:
-                seed = [zlib.crc32(type(self.method).__name__.encode()), self.anchor.toordinal()]
-                self.model = self.method.fit(self.view(self.anchor), np.random.default_rng(seed))
+                self.model = fitted(self.method, self.view(self.anchor))
                 self.reached = self.anchor
             while self.method.updates and self.reached < day:
                 self.reached += DAY
@@ -165,7 +184,12 @@ class _Replay:
     def forecast(self, plan: Plan, keep_model: bool) -> Outcome:
         started = time.perf_counter()
         learned_on = self.advance(plan.day)
-        forecast = _checked(self.method.predict(self.model, self.view(plan.day)))
+        # The delivery day is shown nothing of the later days, so it cannot depend on how many there are.
+        forecast = checked(self.method.predict(self.model, self.view(plan.day)))
+        outlook_note = ""
+        if plan.days_ahead > 1:
+            later, outlook_note = later_days(self.method, self.model, self.view(plan.day, plan.days_ahead), forecast)
+            forecast = replace(forecast, later=later)
         return Outcome(
             plan,
             "fallback" if plan.stand_ins else "ok",
@@ -175,6 +199,7 @@ class _Replay:
             train_end=learned_on - self.table.target.lag * DAY,
             fit_seconds=time.perf_counter() - started,
             model=_pickled(self.model) if keep_model else None,
+            outlook_note=outlook_note,
         )
 
 
@@ -184,18 +209,3 @@ def _pickled(model: Any) -> bytes | None:
         return pickle.dumps(model)
     except (pickle.PicklingError, TypeError, AttributeError):
         return None
-
-
-def _checked(predicted: Any) -> Forecast:
-    """A copy of what a method returned, so that later updates cannot change it."""
-    given = predicted if isinstance(predicted, Forecast) else Forecast(predicted)
-
-    def part(name: str, *shape: int) -> Any:
-        if name != "hourly" and getattr(given, name) is None:
-            return None
-        values = np.array(getattr(given, name), dtype=float)
-        if values.shape != shape or not np.isfinite(values).all():
-            raise ValueError(f"the {name} forecast must be {math.prod(shape)} finite numbers of shape {shape}")
-        return values
-
-    return Forecast(part("hourly", 24), part("quantiles", 24, len(QUANTILE_LEVELS)), part("quarter_hours", 96))

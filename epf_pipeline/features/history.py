@@ -59,10 +59,17 @@ class History:
     """The first row of each input that is younger than the prices; before it, its first week is repeated.
     Empty unless the method sets `young_input_days`."""
     later: LaterDays | None = None
-    """Given when an outlook is asked for."""
+    """Given to `Method.predict_later`."""
+    stand_ins: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    """(n + 1,) for each input with gaps: true where a row is not the series' own, since an earlier day fills it."""
 
     def __len__(self) -> int:
         return len(self.prices)
+
+    def real_input(self, name: str) -> Floats:
+        """(n + 1, 24): an input without its stand-ins, which are NaN."""
+        values = self.inputs[name]
+        return np.where(self.stand_ins[name][:, None], np.nan, values) if name in self.stand_ins else values
 
     @property
     def first_day(self) -> date:

@@ -73,6 +73,14 @@ class LaggedSeries:
             values[:absent] = values[absent + np.arange(-absent, 0) % min(7, len(values) - absent)]
         return values
 
+    def stand_ins(self, start: int, end: int) -> Flags:
+        """Which of those `rows` are not the series' own."""
+        real = self.real[start : end + 1].copy()
+        if self.at_gate is not None:
+            newest = min(self.at_gate.days, len(real))
+            real[-newest:] = self.at_gate.real[end + 1 - newest : end + 1]
+        return ~real
+
 
 @dataclass(frozen=True)
 class FeatureTable:
@@ -158,6 +166,7 @@ class FeatureTable:
             quarter_hours=None if quarters is None else _sealed(quarters),
             input_starts={name: s.first_row - start for name, s in read.items() if s.first_row > start},
             later=self._later(ahead, read, days_ahead - 1) if days_ahead > 1 else None,
+            stand_ins={name: _sealed(gaps) for name, s in read.items() if (gaps := s.stand_ins(start, end)).any()},
         )
 
     def _later(self, rows: slice, inputs: dict[str, LaggedSeries], days: int) -> LaterDays:

@@ -1,6 +1,7 @@
 """The one interface behind which every forecasting method sits."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -37,7 +38,7 @@ class Forecast:
     block_bands: Floats | None = None
     """(2, 7), at `BAND_LEVELS`: the mean price of the whole day (baseload), and of its `PEAK_HOURS`."""
     later: tuple["Forecast", ...] = ()
-    """The outlook: the days after this one, as expected at this one's gate closure."""
+    """The outlook: the days after this one, as expected at this one's gate closure. The runner fills it in."""
 
 
 class Method(BaseModel):
@@ -47,6 +48,9 @@ class Method(BaseModel):
     after the anchor up to D, and then `predict`. Each call gets the history of its own day. A backfill shares
     those calls between days, so `predict` must leave the model as it is, and all randomness must come from
     `rng` (keep it in the model if `update` needs it).
+
+    For an outlook, the runner adds each forecast to the history as if it had cleared, and asks for the next day.
+    Before it asks, it refits a daily method, or updates a copy of the model of any other.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -56,6 +60,8 @@ class Method(BaseModel):
     reads_quarter_hours: ClassVar[bool] = False
     young_input_days: ClassVar[int | None] = None
     """If set, an input is offered once it is so many days old, and does not shorten the history."""
+    predicts_from_history: ClassVar[bool] = False
+    """Set it if `predict` reads the newest days from the history alone: an outlook then needs no refit or update."""
 
     retrain: Retrain = "daily"
     """The calendar anchors at which `fit` runs. A static method is fitted once and never updated."""
@@ -90,6 +96,10 @@ class Method(BaseModel):
     @abstractmethod
     def predict(self, model: Any, history: History) -> Floats | Forecast:
         """The 24 values of `history.day`."""
+
+    def predict_later(self, model: Any, history: History) -> Iterable[Floats | Forecast] | None:
+        """A forecast for each day of `history.later`, or None to be fed one's own forecasts instead."""
+        return None
 
     @property
     def updates(self) -> bool:

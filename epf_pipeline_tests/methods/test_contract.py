@@ -2,9 +2,11 @@
 
 import pickle
 import shutil
-from datetime import date
+from dataclasses import astuple
+from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from epf_pipeline.chain.forecasts import update_forecasts
@@ -17,10 +19,10 @@ from epf_pipeline.features.build import build_features
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.retrains import current_retrains
-from epf_pipeline.markets.clock import DAY
-from epf_pipeline.methods.registry import Registry
+from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.methods.registry import Registry, with_parameters
 from epf_pipeline_tests.lakes import query
-from epf_pipeline_tests.simulated import demo_market, demo_series
+from epf_pipeline_tests.simulated import demo_market, demo_series, issues_of
 
 REGISTRY = Registry()
 # A Monday that starts a month and a quarter is an anchor of every kind but one, and follows a 23-hour day.
@@ -31,33 +33,47 @@ DAY_TESTED = ANCHOR + 2 * DAY
 pytestmark = pytest.mark.parametrize("name", REGISTRY.entries)
 
 
-def history_of(name):
+def history_of(name, day=ANCHOR):
     """As little as the method can live with, which keeps 35 methods quick."""
     method = REGISTRY[name]
-    start = ANCHOR - (370 if method.retrain == "static" else max(45, method.min_days + 10)) * DAY
-    return demo_market(first_day=start), demo_series(start, LAST + 5 * DAY)
+    start = day - (370 if method.retrain == "static" else max(45, method.min_days + 10)) * DAY
+    return demo_market(first_day=start), demo_series(start, day + 8 * DAY)
 
 
 def forecast_of(name, market, series, day=DAY_TESTED):
     return backtest(REGISTRY[name], build_features(market, series), day, day).outcomes[0].forecast
 
 
-def unknown_at_gate_closure(market, name, values):
-    return values.index >= market.clock.instant(DAY_TESTED - (market.spec(name).lag - 1) * DAY)
-
-
-def test_no_look_ahead(name):
-    market, series = history_of(name)
+@pytest.mark.parametrize("day", [date(2024, 3, 29), date(2024, 10, 24)], ids=["spring", "autumn"])
+def test_a_backfill_gives_every_lead_what_its_own_morning_would(name, day):
+    """The backfill has all later data, and a wild issue a minute after each gate. Both weeks hold a clock change."""
+    market, series = history_of(name, day)
     series["load_actual"], series["temperature"] = series["load_forecast"] + 300, series["solar_forecast"] / 2000
+    series["early_price"] = series["price"] + series["temperature"]
     # Gaps, so that filling them has its chance to look ahead too.
-    series["price"] = series["price"].drop(market.clock.periods(DAY_TESTED - DAY, DAY_TESTED - DAY)[-2:])
-    later = {key: unknown_at_gate_closure(market, key, values) for key, values in series.items()}
+    series["price"] = series["price"].drop(market.clock.periods(day - DAY, day - DAY)[-2:])
+    issues = issues_of(market, "wind_forecast", series.pop("wind_forecast"), days_between(day - 20 * DAY, day + DAY))
+    too_late = issues.assign(issued_at=issues["issued_at"] + timedelta(minutes=121), value=-7 * issues["value"])
+    issues = pd.concat([issues, too_late])
+    series["wind_forecast"] = demo_series(market.first_day, day - 21 * DAY)["wind_forecast"]
+    known = {
+        key: values[values.index < market.clock.instant(day + DAY - market.spec(key).lag * DAY)]
+        for key, values in series.items()
+    }
 
-    changed = forecast_of(name, market, {key: values.mask(later[key], -7 * values) for key, values in series.items()})
-    deleted = forecast_of(name, market, {key: values[~later[key]] for key, values in series.items()})
+    # The ensemble's own members have their turn, so quick ones take their place.
+    method = with_parameters(REGISTRY[name], {"members": ("empirical", "kalman")} if name == "ensemble" else {})
 
-    np.testing.assert_array_equal(changed.hourly, deleted.hourly)
-    np.testing.assert_array_equal(changed.quantiles, deleted.quantiles)
+    def outcome(series, issues, first, last):
+        table = build_features(market, series, issues=issues)
+        return backtest(method, table, first, last, days_ahead=7).outcomes[(day - first).days]
+
+    backfill = outcome(series, issues, day - DAY, day + DAY)
+    morning = outcome(known, issues[issues["issued_at"] < market.gate(day)], day, day)
+
+    assert len(morning.forecast.later) == 6
+    assert (backfill.note, backfill.outlook_note) == (morning.note, morning.outlook_note)
+    np.testing.assert_equal(astuple(backfill.forecast), astuple(morning.forecast))
 
 
 def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_path):

@@ -9,7 +9,8 @@ from scipy import stats
 
 from epf_pipeline.evaluation.scores import coverage, pinball
 from epf_pipeline.features.history import History
-from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, forecast_quantiles
+from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, uncertainty
 from epf_pipeline.methods.interface import QUANTILE_LEVELS
 
 PROFILE = 50 + 10 * np.sin(np.arange(24) / 4)
@@ -21,7 +22,13 @@ def history_of(prices):
     return History(date(2024, 1, 1), prices, np.ones(days, bool), np.arange(days + 1) % 7, no_holidays, no_holidays)
 
 
+def forecast_quantiles(points, history):
+    found = uncertainty(points, Lead.of(history))
+    return found and found.quantiles()
+
+
 def quantiles_after(errors):
+    errors = errors[max(len(errors) - ERROR_DAYS, 0) // 7 * 7 :]  # whole weeks go, so that weekdays stay
     return forecast_quantiles(np.tile(PROFILE, (len(errors) + 1, 1)), history_of(PROFILE + errors))
 
 
@@ -47,15 +54,13 @@ def test_two_weeks_of_observed_errors_are_needed():
     points[:16] = np.nan
     assert forecast_quantiles(points, history).shape == (24, 99)
     assert forecast_quantiles(points, replace(history, observed=np.arange(30) < 29)) is None
-    assert forecast_quantiles(points[-1:], history) is None
+    assert forecast_quantiles(points * np.nan, history) is None
 
 
-def test_older_days_and_stand_ins_leave_no_trace():
-    errors = np.random.default_rng(0).normal(size=(ERROR_DAYS + 49, 24))
-    np.testing.assert_array_equal(quantiles_after(errors), quantiles_after(errors[49:]))
-
+def test_stand_ins_leave_no_trace():
+    errors = np.random.default_rng(0).normal(size=(60, 24))
     points = np.tile(PROFILE, (61, 1))
-    history = replace(history_of(PROFILE + errors[:60]), observed=np.arange(60) != 40)
+    history = replace(history_of(PROFILE + errors), observed=np.arange(60) != 40)
     expected = forecast_quantiles(points, history)
     points[40] = 1e4
     np.testing.assert_array_equal(forecast_quantiles(points, history), expected)

@@ -1,13 +1,17 @@
 """The default forecast: a weighted mean of other methods' forecasts, with quantiles and quarter-hours."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from pydantic import Field, field_validator
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.history import History
-from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, forecast_quantiles
-from epf_pipeline.methods.ensemble.quarter_hours import split_hours
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, uncertainty
+from epf_pipeline.methods.ensemble.quarter_hours import quarter_hour_bands, split_hours
 from epf_pipeline.methods.interface import Entry, Forecast, Method
 from epf_pipeline.methods.learned.member import MIN_DAYS
 
@@ -21,8 +25,9 @@ _PRIOR_DAYS = 5
 class Ensemble(Method):
     """Learns nothing at an anchor: weights and correction come from the members' errors in the days handed over."""
 
-    version = 2
+    version = 3
     reads_quarter_hours = True
+    young_input_days = 14
 
     members: tuple[str, ...] = Field(default=("kernel_ridge", "kernel_ridge_day", "dnn"), min_length=1)
     selectivity: float = Field(default=12, ge=0, le=50)
@@ -49,41 +54,48 @@ class Ensemble(Method):
     def member_names(self) -> tuple[str, ...]:
         return self.members
 
+    def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
+        return tuple(name for name, lag in lags.items() if lag == 0)
+
     def fit(self, history: History, rng: np.random.Generator) -> None:
         return None
 
     def predict(self, model: None, history: History) -> Forecast:
-        points = self.combined(history)
+        return self._forecast(Lead.of(history))
+
+    def predict_later(self, model: None, history: History) -> Iterator[Forecast]:
+        for days_ahead in range(2, 2 + len(history.later or ())):
+            yield self._forecast(Lead.of(history, days_ahead))
+
+    def _forecast(self, lead: Lead) -> Forecast:
+        points = self.combined(lead)
         if np.isnan(points[-1]).any():
-            raise MissingDataError(f"No member ({', '.join(self.members)}) has a forecast for {history.day}.")
-        return Forecast(points[-1], forecast_quantiles(points, history), split_hours(points[-1], history))
+            day = lead.history.day + (lead.days_ahead - 1) * DAY
+            raise MissingDataError(f"No member ({', '.join(self.members)}) has a forecast for {day}.")
+        quarters, doubt = split_hours(points[-1], lead), uncertainty(points, lead)
+        if doubt is None:
+            return Forecast(points[-1], quarter_hours=quarters)
+        bands = None if quarters is None else quarter_hour_bands(quarters, doubt)
+        return Forecast(points[-1], doubt.quantiles(), quarters, bands, doubt.negative_chance(), doubt.block_bands())
 
-    def combined(self, history: History) -> Floats:
-        """(n + 1, 24): each day's forecast from the errors before that day; NaN where no member has one."""
-        forecasts = np.stack([history.members[name] for name in self.members], axis=1)
-        actual = np.where(history.observed[:, None], history.prices, np.nan)
+    def combined(self, lead: Lead) -> Floats:
+        """(n + 1, 24): each row's forecast from the errors known by then; NaN where no member has one."""
+        forecasts = np.stack([lead.forecasts_of(name) for name in self.members], axis=1)
 
-        losses = np.abs(forecasts[:-1] - actual[:, None]).mean(axis=2) + 1e-9
+        losses = np.abs(forecasts - lead.actual[:, None]).mean(axis=2) + 1e-9
         relative = losses / _weighted_mean(losses, np.ones_like(losses))[:, None]
-        weights = (1 + _mean_so_far(relative - 1, _SKILL_HALF_LIFE, _PRIOR_DAYS)) ** -self.selectivity
+        weights = (1 + lead.so_far(relative - 1, _SKILL_HALF_LIFE, _PRIOR_DAYS)) ** -self.selectivity
         mean = _weighted_mean(forecasts, weights[:, :, None])
 
-        errors = actual - mean[:-1]
-        cap = 2 * _mean_so_far(np.abs(errors).mean(axis=1, keepdims=True), _USUAL_ERROR_HALF_LIFE)[:-1]
-        return mean + self.bias_correction * _mean_so_far(np.clip(errors, -cap, cap), _BIAS_HALF_LIFE, prior_days=1)
+        errors = lead.actual - mean
+        cap = 2 * lead.so_far(np.abs(errors).mean(axis=1, keepdims=True), _USUAL_ERROR_HALF_LIFE)
+        return mean + self.bias_correction * lead.so_far(np.clip(errors, -cap, cap), _BIAS_HALF_LIFE, prior_days=1)
 
 
 def _weighted_mean(values: Floats, weights: Floats) -> Floats:
     """Along axis 1, over the values that are not NaN; NaN where all are."""
     total = (weights * ~np.isnan(values)).sum(axis=1)
     return np.nansum(weights * values, axis=1) / np.where(total > 0, total, np.nan)
-
-
-def _mean_so_far(values: Floats, half_life: float, prior_days: float = 1e-9) -> Floats:
-    """(n + 1, k) for (n, k): row i is the fading mean of the rows before i and `prior_days` zeros, without NaN."""
-    age = np.arange(len(values) + 1)[:, None] - np.arange(1, len(values) + 1)
-    fading = np.where(age >= 0, 0.5 ** (np.abs(age) / half_life), 0)
-    return fading @ np.nan_to_num(values) / (fading @ ~np.isnan(values) + prior_days)
 
 
 METHODS = {

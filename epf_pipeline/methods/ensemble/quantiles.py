@@ -5,12 +5,14 @@ what was known at its auction. The distribution is that of the past errors over 
 included. A positive scale times ordered quantiles cannot cross.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import dataclass
+from functools import cached_property
 
-from epf_pipeline.arrays import Floats
-from epf_pipeline.features.history import History
-from epf_pipeline.methods.interface import QUANTILE_LEVELS
+import numpy as np
+
+from epf_pipeline.arrays import Floats, Integers
+from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.interface import BAND_LEVELS, PEAK_HOURS, QUANTILE_LEVELS
 
 ERROR_DAYS = 120
 """How many days of past forecasts are read, at most."""
@@ -27,64 +29,97 @@ _OUTLIER = 6.0
 """An error counts for the scale as at most so many times its expected size."""
 
 _OPTIMISM_DAYS = 1.0
-"""Scales fit the n days that they were fitted on better than a new one, so quantiles widen by this over n."""
+"""Scales fit the n days that they were fitted on better than a new one, so quantiles widen by this over n
+for each day ahead."""
 
 _TINY = 1e-9
 
 
-def forecast_quantiles(points: Floats, history: History) -> Floats | None:
-    """(24, 99) quantiles of `history.day`, or None with under two weeks of errors.
+@dataclass(frozen=True)
+class Uncertainty:
+    """What may come instead of a day's point forecast."""
 
-    `points` is (m + 1, 24): the forecasts of the last m <= len(history) days, NaN where there is none, then today's.
-    """
-    start = len(history) - min(len(points) - 1, ERROR_DAYS)
-    points = points[start - len(history) - 1 :]
-    errors = history.prices[start:] - points[:-1]
-    known = history.observed[start:] & np.isfinite(errors).all(axis=1)
-    if known.sum() < MIN_ERROR_DAYS:
+    point: Floats
+    """(24,)"""
+    scale: Floats
+    """(24,): how large an error is expected in each hour, relative to those of `past_scales`."""
+    past_errors: Floats
+    """(days, 24)"""
+    past_scales: Floats
+    """(days, 24)"""
+
+    @cached_property
+    def standard_errors(self) -> Floats:
+        """The past errors over their scales, ascending."""
+        return np.sort((self.past_errors / self.past_scales).ravel())
+
+    def quantiles(self) -> Floats:
+        """(24, 99)"""
+        return self.point[:, None] + self.scale[:, None] * quantiles_of(self.standard_errors, QUANTILE_LEVELS)
+
+    def negative_chance(self) -> Floats:
+        """(24,)"""
+        return np.searchsorted(self.standard_errors, -self.point / self.scale) / len(self.standard_errors)
+
+    def block_bands(self) -> Floats:
+        """(2, 7): baseload and peak. Their errors are read off whole past days, in which hours partly cancel."""
+        bands = []
+        for hours in (slice(None), PEAK_HOURS):
+            standard = self.past_errors[:, hours].mean(axis=1) / self.past_scales[:, hours].mean(axis=1)
+            spread = self.scale[hours].mean() * quantiles_of(np.sort(standard), BAND_LEVELS)
+            bands.append(self.point[hours].mean() + spread)
+        return np.array(bands)
+
+
+def quantiles_of(ascending: Floats, levels: Floats) -> Floats:
+    """A new draw falls below the k-th of n values with the chance k / (n + 1)."""
+    return np.interp(levels * (len(ascending) + 1) - 1, np.arange(len(ascending)), ascending)
+
+
+def uncertainty(points: Floats, lead: Lead) -> Uncertainty | None:
+    """Of the last of the (n + 1, 24) `points`, which are NaN where there was no forecast; None with too few errors."""
+    errors = lead.actual - points
+    known = np.isfinite(errors).all(axis=1)
+    known_by_then = np.concatenate([np.zeros(lead.days_ahead), np.cumsum(known)])[: len(points)]
+    past = np.flatnonzero(known & (known_by_then >= _WARM_UP_DAYS))
+    if len(past) < MIN_ERROR_DAYS - _WARM_UP_DAYS:
         return None
 
-    past = np.flatnonzero(known)[_WARM_UP_DAYS:]
-    usual, predictors = _predictors(history, start, points, np.abs(errors), known, np.append(past, len(errors)))
+    usual, predictors = _predictors(lead, points, np.abs(errors), np.append(past, len(points) - 1))
     scales = usual * _relative_scales(predictors, np.abs(errors[past]) / usual[:-1])
-    standard = np.quantile(errors[past] / scales[:-1], QUANTILE_LEVELS)
-    return points[-1][:, None] + (1 + _OPTIMISM_DAYS / len(past)) * scales[-1][:, None] * standard
+    widening = 1 + _OPTIMISM_DAYS * lead.days_ahead / len(past)
+    return Uncertainty(points[-1], widening * scales[-1], errors[past], scales[:-1])
 
 
-def _predictors(
-    history: History, start: int, points: Floats, sizes: Floats, known: NDArray[np.bool_], days: NDArray[np.int64]
-) -> tuple[Floats, Floats]:
-    """For `days`, counted from row `start`: the (days, 1) usual size of an error, and (days, 24, k) predictors.
+def _predictors(lead: Lead, points: Floats, sizes: Floats, days: Integers) -> tuple[Floats, Floats]:
+    """For the rows `days`: the (days, 1) usual size of an error, and (days, 24, k) predictors.
 
-    Each day's values come from its own forecast and from earlier days alone.
+    Each row's values come from its own forecast and from what was known at its gate closure.
     """
-    ages = days[:, None] - np.flatnonzero(known)
 
     def recent(values: Floats, half_life: float) -> Floats:
-        weights = np.where(ages > 0, np.exp2(-np.abs(ages) / half_life), 0)
-        return weights @ values[known] / weights.sum(axis=1, keepdims=True)
+        return lead.so_far(values, half_life)[days]
 
     def log_ratio(values: Floats, floor: float) -> Floats:
         return np.log(values / usual + floor)
 
-    prices, forecast = history.prices[start:], points[days]
+    prices, forecast = np.where(np.isnan(sizes), np.nan, lead.actual), points[days]
     daily_sizes = sizes.mean(axis=1, keepdims=True)
     usual = recent(daily_sizes, 14) + 0.01 * recent(daily_sizes, 365) + _TINY
     level = recent(prices.mean(axis=1, keepdims=True), 7)
     swing = np.sqrt(np.maximum(recent((prices**2).mean(axis=1, keepdims=True), 7) - level**2, 0)) + usual
     height = np.arcsinh((forecast - level) / swing)
-    holiday = history.holiday[start + days, None]
     columns = [
         log_ratio(recent(daily_sizes, 1.5), 0.1),
         log_ratio(recent(sizes, 30), 0.02),
         log_ratio(_smoothed(recent(sizes, 5)), 0.1),
-        log_ratio(_smoothed(np.abs(forecast - prices[days - 1])), 0.5),
+        log_ratio(_smoothed(np.abs(forecast - lead.history.prices[days - 1])), 0.5),
         log_ratio(forecast.std(axis=1, keepdims=True), 0.1),
         # The supply curve is steep at both ends.
         np.maximum(height, 0),
         np.maximum(-height, 0),
-        holiday | (history.weekday[start + days, None] >= 5),
-        holiday,
+        lead.day_off[days, None],
+        lead.holiday[days, None],
     ]
     return usual, np.stack(np.broadcast_arrays(*columns), axis=2)
 

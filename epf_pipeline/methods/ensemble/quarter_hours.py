@@ -7,7 +7,9 @@ before and after. The other belongs to the time of day: the sawtooth that hourly
 import numpy as np
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.features.history import History
+from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.quantiles import Uncertainty, quantiles_of
+from epf_pipeline.methods.interface import BAND_LEVELS
 
 SHAPE_DAYS = 28
 """How many days of quarter-hours are read, at most."""
@@ -20,18 +22,24 @@ _STRAIGHT_RAMP = np.outer([-0.5, 0.5], [-3 / 8, -1 / 8, 1 / 8, 3 / 8])
 """(2 steps, 4 quarters): a line through the hour, as steep as that between its neighbours."""
 
 
-def split_hours(hourly: Floats, history: History) -> Floats | None:
-    """(96,) values that average to `hourly`, or None if `history.day` does not clear in quarter-hours."""
+def split_hours(hourly: Floats, lead: Lead) -> Floats | None:
+    """(96,) values that average to `hourly`, or None if the delivery day does not clear in quarter-hours."""
+    history = lead.history
     if history.quarter_hours is None:
         return None
     past = history.quarter_hours[-SHAPE_DAYS:].reshape(-1, 24, 4)
     day_off = (history.holiday | (history.weekday >= 5))[-len(past) - 1 :]
     weights = 0.5 ** (np.arange(len(past))[::-1] / _HALF_LIFE_DAYS)
-    weights *= np.where(day_off[:-1] == day_off[-1], 1, _OTHER_DAY_TYPE)
+    weights *= np.where(day_off[:-1] == lead.day_off[-1], 1, _OTHER_DAY_TYPE)
     # Some operators repeat each hourly price four times for the days before the change-over.
     usable = np.isfinite(past).all(axis=(1, 2)) & (past != past[:, :, :1]).any(axis=(1, 2))
     ramp, sawtooth = _fit_shape(past[usable], weights[usable]) if usable.any() else (_STRAIGHT_RAMP, np.zeros((24, 4)))
     return (hourly[:, None] + _steps(hourly) @ ramp + sawtooth).ravel()
+
+
+def quarter_hour_bands(quarters: Floats, doubt: Uncertainty) -> Floats:
+    """(96, 7): the hour's intervals, around each of its quarter-hours."""
+    return quarters[:, None] + doubt.scale.repeat(4)[:, None] * quantiles_of(doubt.standard_errors, BAND_LEVELS)
 
 
 def _fit_shape(past: Floats, day_weights: Floats) -> tuple[Floats, Floats]:

@@ -69,6 +69,8 @@ def ridge_readout(states: Floats, targets: Floats, ridge: float) -> Readout:
 class EchoState(Method):
     """New reservoirs are drawn at each anchor. The readout is refitted every day, on the whole window."""
 
+    predicts_from_history = True
+
     retrain: Retrain = "quarterly"
     window: int = Field(default=365, ge=28, description="Days of the calibration window.")
     size: int = Field(default=200, ge=10, le=2000, description="Units of a reservoir.")
@@ -104,7 +106,8 @@ class EchoState(Method):
         if model.day == history.day:
             days, states = day_and_week(history, self.scaling, rows=1), model.states
         else:
-            # A static model's states end at its fit. By the echo state property the last days give today's anew.
+            # The states end before this day in a static model and in an outlook. By the echo state property, the
+            # last days give today's anew.
             decay = max(1 - self.leak + self.leak * self.spectral_radius, _FORGOTTEN)
             days = day_and_week(history, self.scaling, rows=math.ceil(math.log(_FORGOTTEN) / math.log(decay)) + 1)
             states = self.states(model.reservoirs, days.inputs)

@@ -36,6 +36,8 @@ class HourlyModels:
 class HourByHour(Method):
     """Subclasses learn one model from scaled rows: inputs (days, k) and targets (days, outputs)."""
 
+    predicts_from_history = True
+
     retrain: Retrain = "quarterly"
     window: int = Field(default=600, ge=7, le=3660)
     """Training days."""

@@ -67,6 +67,8 @@ class Regression:
 class HourlyRegression(Method):
     """Reads the load. A market without one but with irradiance is taken to be a PV plant, and its weather is read."""
 
+    predicts_from_history = True
+
     window: int = Field(default=90, ge=7, description="Days of training rows.")
     target_lags: tuple[Annotated[int, Field(ge=1, le=366)], ...] = Field(default=(1, 7, 28), description="In days.")
     load_lags: tuple[Annotated[int, Field(ge=0, le=366)], ...] = Field(default=(0, 1, 7, 28), description="In days.")

@@ -80,6 +80,8 @@ class Network:
 
 
 class Recurrent(Method):
+    predicts_from_history = True
+
     window: int = Field(default=365, ge=7, le=3660)
     """Training days."""
     units: int = Field(default=10, ge=1, le=500)

@@ -12,6 +12,8 @@ from epf_pipeline.methods.interface import Entry, Method
 class Naive(Method):
     """Repeats the day `lag` days back."""
 
+    predicts_from_history = True
+
     lag: int = Field(default=1, ge=1, le=366)
 
     @property
@@ -37,6 +39,8 @@ class NaiveStandard(Naive):
 
 
 class Mean(Method):
+    predicts_from_history = True  # it reads no newest day, and so gives every day of an outlook the same mean
+
     window: int = Field(default=365, ge=1)
 
     @property

@@ -26,6 +26,8 @@ def weekday_coefficients(history: History, window: int) -> Floats:
 
 
 class Empirical(Method):
+    predicts_from_history = True
+
     window: int = Field(default=365, ge=14, description="Days of the calibration window.")
 
     @property

@@ -13,6 +13,8 @@ from epf_pipeline.methods.statistical.empirical import weekday_coefficients
 class Kalman(Method):
     """A random walk per hour. The model is its transition matrices, (7, k, k), one for each weekday."""
 
+    predicts_from_history = True
+
     process_noise: float = Field(default=10.0, gt=0, le=1e9, description="Q, times the identity.")
     measurement_noise: float = Field(default=1.0, ge=0, le=1e9, description="R, times the identity.")
     initial_variance: float = Field(default=1.0, ge=0, le=1e9, description="P0, times the identity.")

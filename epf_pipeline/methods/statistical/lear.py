@@ -72,6 +72,8 @@ class LearModel:
 class Lear(Method):
     """A lasso per hour on lagged prices, exogenous series and weekdays, over a calibration window in days."""
 
+    predicts_from_history = True
+
     window: int = Field(default=1456, ge=21, le=7305)
     overshoot: float = Field(default=0.25, ge=0, le=1000)
     """How far a forecast may leave the window's range of prices, as a share of that range.
