@@ -1,4 +1,4 @@
-"""hourly -> features."""
+"""hourly and weather -> features."""
 
 import hashlib
 
@@ -6,6 +6,7 @@ import holidays
 import pandas as pd
 
 from epf_pipeline.chain.ingest.importing import clean_market
+from epf_pipeline.chain.weather import update_weather
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.lake.feature_store import read_features, write_features
@@ -31,6 +32,7 @@ def observations(lake: Lake, market: Market, minutes: int = 60) -> pd.DataFrame:
 def update_features(lake: Lake, market: Market) -> FeatureTable:
     """The market's stored feature table, which is rebuilt first if its inputs have changed."""
     clean_market(lake, market)
+    update_weather(lake, market)
     with lake.lock("features", market.name):
         stamps = [stamp(observations_file(lake, market.name, minutes)) for minutes in (60, 15)]
         stamps += [stamp(issues_file(lake, market.name, layer)) for layer in _ISSUE_LAYERS]

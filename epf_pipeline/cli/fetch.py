@@ -1,6 +1,7 @@
 """`epf fetch`."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,13 +10,15 @@ from epf_pipeline.chain.ingest.collect import known_days
 from epf_pipeline.chain.ingest.download import Fetched, fetch_market
 from epf_pipeline.chain.ingest.importing import check_real, clean_market
 from epf_pipeline.chain.ingest.market_sources import check_sources, series_of
+from epf_pipeline.chain.ingest.weather_shelf import import_weather
+from epf_pipeline.chain.weather import update_weather
 from epf_pipeline.cli.holdings import say_holdings
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, say
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import read_observations
+from epf_pipeline.lake.observations import read_issues, read_observations
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.services import SERVICES
 from epf_pipeline.wording import listed
@@ -30,6 +33,10 @@ def command(
         typer.Option("--source", metavar="NAME", help=f"Repeatable: {', '.join(SERVICES)}.", show_default=False),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Also download the days that are already there.")] = False,
+    weather_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Download nothing, and take the weather of the places from this table."),
+    ] = None,
     lake_path: LakePath = None,
 ) -> None:
     """Download what is missing up to tomorrow, and the last week again, then clean.
@@ -43,7 +50,13 @@ def command(
     market = config.market(name)
     asked = [item.lower().replace("-", "_").replace("entso_e", "entsoe") for item in source or []]
     check_real(market)
-    sources = _with_a_price_source(lake, market, asked or market.sources or market.default_sources)
+    if weather_file is not None:
+        if asked or start or end or force:
+            raise ConfigError("--weather-file downloads nothing, so it goes with no other option. Run two commands.")
+        _take_weather_file(lake, market, weather_file)
+        return
+    defaults = [source for source in market.default_sources if source not in SERVICES or series_of(source, market)]
+    sources = _with_a_price_source(lake, market, asked or market.sources or defaults)
     if not sources:
         raise ConfigError(f"{name} has no source to download from. Name one with --source, or use `epf import`.")
     check_sources(config, market, sources)
@@ -53,10 +66,11 @@ def command(
     clean_market(lake, market)
     say(f"{name}: {fetched.deliveries:,} new {'delivery' if fetched.deliveries == 1 else 'deliveries'}")
     say_holdings(lake, market)
+    _say_weather(lake, market)
     # `epf fetch && epf run` must reach the forecast without the inputs that nobody asked for by name.
     warnings = [] if asked else fetched.optional_errors
     for warning in warnings:
-        note(f"warning: {warning} Forecasts do without it until then.")
+        note(f"warning: {warning} Forecasts are made without what is missing.")
     errors = [error for error in fetched.errors if error not in warnings]
     if not errors and (absent := _still_absent(lake, market, sources, fetched)):
         errors.append(f"no {absent} arrived. Try other days with --start and --end, or another --source.")
@@ -64,6 +78,20 @@ def command(
         note(f"error: {error}")
     if errors:
         raise typer.Exit(1)
+
+
+def _take_weather_file(lake: Lake, market: Market, path: Path) -> None:
+    is_new = import_weather(lake, market, path)
+    say(f"{path.name}: weather by place{'' if is_new else ' (already imported)'}")
+    _say_weather(lake, add_market(lake, market.name))
+
+
+def _say_weather(lake: Lake, market: Market) -> None:
+    update_weather(lake, market)
+    for name, rows in read_issues(lake, market.name, "weather").groupby("series"):
+        days, unit = rows["delivery_day"], market.spec(str(name)).unit
+        span, issues = f"{days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}", rows["issued_at"].nunique()
+        say(f"{market.name} {name}: {span}, {issues:,} issues, mean {rows['value'].mean():.2f} {unit}")
 
 
 def _gives_prices(market: Market, sources: Iterable[str]) -> bool:

@@ -6,7 +6,7 @@ from epf_pipeline.markets.presets import PRESETS
 
 
 def command(form: OutputFormat = Format.TABLE, lake: LakePath = None) -> None:
-    """List the markets in use, then the presets, with the source that `epf fetch` uses for each."""
+    """List the markets in use, then the presets, with the sources that `epf fetch` uses for each."""
     config = read_config(Lake.at(lake))
     markets = [config.market(name) for name in dict.fromkeys([*config.markets, *PRESETS])]
     rows = [

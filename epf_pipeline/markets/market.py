@@ -8,6 +8,7 @@ from zoneinfo import available_timezones
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from epf_pipeline.markets.clock import DAY, MarketClock, now
+from epf_pipeline.markets.places import MOST_PLACES, Place
 from epf_pipeline.markets.series import KNOWN_SERIES, MOST_DAYS_AHEAD, SeriesSpec
 
 
@@ -39,6 +40,8 @@ class Market(BaseModel):
     simulated: bool = False
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
+    places: tuple[Place, ...] = Field(default=(), max_length=MOST_PLACES)
+    """The points whose weather is reduced to a few series. A list in `epf.toml` replaces the preset's."""
 
     target: str = "price"
     series: dict[str, SeriesSpec] = {}

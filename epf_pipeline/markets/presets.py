@@ -3,6 +3,8 @@
 from datetime import date, time
 from typing import Any
 
+from epf_pipeline.markets.places import SUCCESSORS, preset_places
+
 Preset = dict[str, Any]
 
 _COUPLED: Preset = {"timezone": "Europe/Brussels", "quarter_hours_from": date(2025, 10, 1)}
@@ -83,6 +85,18 @@ _SAME_DAY = {
     name: {"lag": 0} for name in ("generation_forecast", "wind_forecast", "solar_forecast", "renewables_forecast")
 }
 
+_INPUT_SOURCES = ("open_meteo_places", "energy_charts_load", "energinet_gas")
+"""What a first fetch takes beside the prices, in every European zone that still exists."""
+_ENERGINET_AREAS = {"dk1": "DK1", "dk2": "DK2", "no2": "NO2", "se3": "SE3", "se4": "SE4", "de_lu": "DE"}
+
+
+def _with_inputs(presets: dict[str, Preset]) -> dict[str, Preset]:
+    for name, preset in presets.items():
+        preset["places"] = preset_places(name)
+        if name not in SUCCESSORS:
+            preset["default_sources"] += _INPUT_SOURCES
+    return presets
+
 
 def _zones(**codes: str | None) -> dict[str, str]:
     return {operator: code for operator, code in codes.items() if code}
@@ -94,7 +108,7 @@ def _europe() -> dict[str, Preset]:
         | {
             "title": title,
             "holidays": holidays,
-            "zones": _zones(entsoe=eic, energy_charts=charts, nordpool=area),
+            "zones": _zones(entsoe=eic, energy_charts=charts, nordpool=area, energinet=_ENERGINET_AREAS.get(name)),
             "default_sources": ("energy_charts",),
             "latitude": latitude,
             "longitude": longitude,
@@ -108,6 +122,8 @@ def _europe() -> dict[str, Preset]:
             "default_sources": ("omie",),
             "first_day": date(2023, 1, 1),
         }
+    for name in ("dk1", "dk2"):
+        presets[name] |= {"default_sources": ("energinet",)}
     presets["de_lu"] |= {"timezone": "Europe/Berlin", "first_day": date(2018, 10, 1)}
     presets["at"] |= {"first_day": date(2018, 10, 1)}
     presets["de_at_lu"] |= {"timezone": "Europe/Berlin", "quarter_hours_from": None}
@@ -157,8 +173,7 @@ PRESETS: dict[str, Preset] = {
         "methods": ("naive_day", "naive_week", "empirical", "kalman_weekly", "esn", "ensemble"),
         "series": _SAME_DAY,
     },
-    **_italy(),
-    **_europe(),
+    **_with_inputs(_italy() | _europe()),
     "isone": {
         "title": "ISO New England hub",
         "timezone": "America/New_York",

@@ -13,6 +13,7 @@ from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.interface import Context, NoDataError, Reading, ReadOptions
 from epf_pipeline.sources.operators import (
     benchmark,
+    energinet,
     energy_charts,
     entsoe,
     entsoe_exports,
@@ -42,6 +43,7 @@ READERS: tuple[Reader, ...] = (
     entsoe.read,
     entsoe_exports.read,
     terna.read,
+    energinet.read,
     benchmark.read,
 )
 

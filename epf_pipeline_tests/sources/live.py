@@ -125,7 +125,7 @@ class LiveServices(Services):
 
     def energinet_gas(self, request, first, last):
         days = days_between(max(first, self.first), min(last, self._newest_day(request, time(8)) - 2 * DAY))
-        return pd.Series(world.gas_price(days), days) if days else pd.Series()
+        return pd.Series(world.gas_price(days), pd.DatetimeIndex(days)) if days else None
 
     def open_meteo(self, request):
         """The hours whose own run has not come yet have the values of the newest run that has."""

@@ -24,6 +24,7 @@ CREDENTIALS = {
     "EPF_TERNA_CLIENT_SECRET": "made-up-client-secret",
 }
 PAGE = "<!DOCTYPE html><html><body>We will be back soon</body></html>"
+SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 LOG_INS = ("/Auth", "/public-api/access-token")
 PATIENCE, HANGING = "X-Patience", 599
 """A client on a simulated clock sends this header, and gets this status at once where the server would hang."""
@@ -79,6 +80,7 @@ class Services:
             "/static-transform": self.isone,
             "/isoexpress": lambda _: (200, PAGE, {"Set-Cookie": "session=1; Path=/"}),
             "/v1/": self.open_meteo,
+            "/dataset/": self.energinet,
             "/records/4624805/files/NP.csv": self.benchmark,
         }
         return next((route(request) for path, route in routes.items() if request.path.startswith(path)), (404, PAGE))
@@ -116,8 +118,11 @@ class Services:
             return 200 if len(self.requests) % 2 else 400, made_up.entsoe_acknowledgement("No matching data found")
         field = "price.amount" if kind == "A44" else "quantity"
         extra = "<MktPSRType><psrType>B19</psrType></MktPSRType>" * (kind == "A69")
+        if sequence := query.get(SEQUENCE):
+            extra, values = f"<{SEQUENCE}>{sequence}</{SEQUENCE}>", values + (sequence == "2")
+        zone = query.get("in_Domain") or query["outBiddingZone_Domain"]
         blocks = (
-            made_up.entsoe_block(part, minutes=15 if day >= SWITCH else 60, extra=extra, field=field)
+            made_up.entsoe_block(part, zone, minutes=15 if day >= SWITCH else 60, extra=extra, field=field)
             for day, part in values.groupby(values.index.tz_convert("CET").date)
         )
         process, created = query.get("processType", ""), str(len(self.requests))
@@ -167,6 +172,30 @@ class Services:
         if values is None:
             return 200, made_up.open_meteo_reply(prices(*days, timezone="UTC").map(lambda _: None), units)
         return 200, made_up.open_meteo_reply(values, units)
+
+    def energinet(self, request):
+        """Like the service, it gives 100 rows unless `limit` is 0, and leaves `end` out."""
+        query, dataset = request.query, request.path.rpartition("/")[2]
+        first, last = date.fromisoformat(query["start"]), date.fromisoformat(query["end"]) - DAY
+        if dataset == "GasDailyBalancingPrice":
+            values, columns, area = self.energinet_gas(request, first, last), ("GasDay", "EEXSpotIndexEUR_MWh"), None
+        else:
+            (area,), hourly = json.loads(query["filter"])["PriceArea"], dataset == "Elspotprices"
+            days = (first, min(last, SWITCH - DAY)) if hourly else (max(first, SWITCH), last)
+            values = self.energinet_prices(request, area, *days)
+            columns = ("HourUTC", "SpotPriceEUR") if hourly else ("TimeUTC", "DayAheadPriceEUR")
+        rows = [] if values is None else list(zip(values.index.strftime("%Y-%m-%dT%H:%M:%S"), values, strict=True))
+        records = [dict(zip(columns, row, strict=True)) | {"PriceArea": area} for row in rows]
+        records = [{column: record[column] for column in query["columns"].split(",")} for record in records]
+        kept = records[: int(query.get("limit", 100)) or None]
+        return 200, json.dumps({"total": len(records), "dataset": dataset, "records": kept})
+
+    def energinet_prices(self, request, area, first, last):
+        return self.values(first, last)
+
+    def energinet_gas(self, request, first, last):
+        values = self.values(first, last, "UTC", 60)
+        return None if values is None else values.at_time("00:00")
 
     def benchmark(self, _):
         values = self.values(self.first, self.last, "UTC")

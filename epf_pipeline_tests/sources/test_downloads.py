@@ -23,7 +23,7 @@ from epf_pipeline.markets.clock import DAY, days_between, now
 from epf_pipeline.sources.download import http
 from epf_pipeline.sources.services import SERVICES
 from epf_pipeline_tests.sources.live import simulated_clock
-from epf_pipeline_tests.sources.loopback import CREDENTIALS, LOG_INS, PAGE, Services, point_at, serving
+from epf_pipeline_tests.sources.loopback import CREDENTIALS, LOG_INS, PAGE, SEQUENCE, Services, point_at, serving
 from epf_pipeline_tests.sources.made_up import (
     SWITCH,
     assert_same,
@@ -43,6 +43,9 @@ OLD = date(2025, 9, 29)
 CLIENTS = {
     "energy_charts": ("de_lu", "price", "Europe/Rome", 0),
     "energy_charts_forecasts": ("de_lu", "load_forecast", "Europe/Rome", 0),
+    "energy_charts_load": ("se3", "national_load_forecast", "Europe/Rome", 0),
+    "energinet": ("dk1", "price", "Europe/Rome", 0),
+    "entsoe_exaa": ("de_lu", "early_price", "Europe/Rome", 1),
     "omie": ("es", "price", "Europe/Rome", 0),
     "entsoe": ("be", "price", "Europe/Rome", 0),
     "gme": ("it_pun", "price", "Europe/Rome", 0),
@@ -102,7 +105,7 @@ def assert_arrived(lake, source, expected):
 
 
 def test_every_service_is_tested():
-    assert set(CLIENTS) == set(SERVICES)
+    assert set(SERVICES) - set(CLIENTS) == {"open_meteo_places", "energinet_gas"}  # in test_weather.py
 
 
 @pytest.mark.parametrize("source", CLIENTS)
@@ -149,7 +152,7 @@ def test_no_data_is_no_error_and_is_asked_for_again(lake, server, fetch, source)
     assert_arrived(lake, source, expected)
 
 
-@pytest.mark.parametrize("source", ["energy_charts", "omie", "entsoe", "gme"])
+@pytest.mark.parametrize("source", ["energy_charts", "energinet", "omie", "entsoe", "gme"])
 def test_across_the_switch_to_quarter_hours(lake, server, fetch, source):
     assert fetch(source, OLD, SWITCH + DAY).errors == []
     where, quarters = CLIENTS[source][0], prices(SWITCH, SWITCH + DAY, 15)
@@ -276,7 +279,7 @@ def test_credentials_reach_no_message_log_or_file(lake, server, epf, caplog, mon
 
 
 def test_fetch_remembers_the_sources_that_work(lake, server, epf, monkeypatch):
-    done = epf("fetch", "es", "--start", TODAY)
+    done = epf("fetch", "es", "--start", TODAY, "--source", "omie")
     assert (done.code, done.err) == (0, "")
     assert "es price: 2025-10-26 to 2025-10-26, 25 hours" in done.out
     monkeypatch.delenv("EPF_ENTSOE_TOKEN")
@@ -298,7 +301,7 @@ def test_a_download_of_another_level_is_not_spliced(lake, server, epf, tmp_path)
     [
         (["demo"], "simulated"),
         (["lt", "--source", "nordpool"], "terms forbid"),
-        (["fr", "--source", "omie"], "omie has nothing for fr. Its sources are energy_charts"),
+        (["fr", "--source", "omie"], "omie has nothing for fr. Its sources are energinet_gas, energy_charts"),
         (["bench_de_2020"], "no source"),
         (["es", "--start", "2025-02-01", "--end", "2025-01-01"], "Swap"),
     ],
@@ -409,6 +412,28 @@ def test_a_paid_key_goes_to_the_customers_address_and_nowhere_else(lake, server,
     assert server.requests[-1].query["apikey"] == "made-up-weather-key"
     assert ("made-up" in caplog.text + done.err, "non-commercial" in done.err) == (False, False)
     assert SERVICES["open_meteo"].paid[1] == "https://customer-previous-runs-api.open-meteo.com"
+
+
+def test_exaa_is_read_only_on_request_and_never_as_the_price():
+    series, germany = prices(OLD), "10Y1001A1001A82H"
+    blocks = (entsoe_block(series + n, germany, extra=f"<{SEQUENCE}>{n}</{SEQUENCE}>") for n in (1, 2))
+    document = entsoe_document(*blocks)
+    assert list(read(document, "de_lu")) == ["price"]
+    both = read(document, "de_lu", series={"price": "price", "early_price": "early_price"})
+    assert_same(both["price"], series + 1)
+    assert_same(both["early_price"], series + 2)
+    with pytest.raises(InputError, match="Only Germany and Austria"):
+        read(entsoe_document(entsoe_block(series)), "be", series={"early_price": "early_price"})
+
+
+def test_an_energinet_file_with_several_areas_gives_the_markets_own():
+    series = prices(OLD)
+    records = [
+        {"HourUTC": f"{at:%Y-%m-%dT%H:%M:%S}", "PriceArea": area, "SpotPriceDKK": 7 * value, "SpotPriceEUR": value + n}
+        for at, value in series[::-1].items()
+        for n, area in enumerate(["DK1", "DK2"])
+    ]
+    assert_same(read(json.dumps({"records": records}), "dk2")["price"], series + 1)
 
 
 def test_entsoe_drops_a_point_that_it_gives_twice_and_keeps_the_rest():

@@ -7,11 +7,11 @@ import logging
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from pathlib import Path
 
-from epf_pipeline.chain.ingest.feed_download import FeedDownload, Span
+from epf_pipeline.chain.ingest.feed_download import FeedDownload, Shelf, Span
 from epf_pipeline.chain.ingest.market_sources import check_sources, client_of, is_paid
 from epf_pipeline.chain.ingest.series_shelf import Holdings, SeriesShelf
+from epf_pipeline.chain.ingest.weather_shelf import WeatherShelf
 from epf_pipeline.errors import ConfigError, LakeError
 from epf_pipeline.lake.files import writing
 from epf_pipeline.lake.lake import Lake
@@ -19,6 +19,7 @@ from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
 from epf_pipeline.progress import progress_bar
 from epf_pipeline.sources.download.faults import AccessError, CredentialError, OutOfTimeError
+from epf_pipeline.sources.download.feeds import Feed
 from epf_pipeline.sources.download.http import Client, Deadline
 from epf_pipeline.sources.services import SERVICES
 
@@ -112,14 +113,20 @@ def _out_of_time(error: OutOfTimeError, newest: bool) -> str:
     return f"the time for {missed} ran out ({error}). The next fetch or run goes on from here."
 
 
+def _shelf_for(feed: Feed, source: str, holdings: Holdings) -> Shelf:
+    if feed.by_place:
+        return WeatherShelf(holdings.lake, holdings.market, feed.name)
+    return SeriesShelf(holdings, source, feed.series)
+
+
 class _Source:
     """One source's part in a fetch."""
 
     def __init__(self, client: Client, holdings: Holdings, span: Span) -> None:
         self.client, self.market, self.service = client, holdings.market, SERVICES[client.name]
-        memories: Path = holdings.lake.folder("raw", self.market.name) / "asked"
+        memories = holdings.lake.folder("raw", self.market.name) / "asked"
         self.downloads = [
-            FeedDownload(self.market, client, feed, SeriesShelf(holdings, client.name, feed.series), span, memories)
+            FeedDownload(self.market, client, feed, _shelf_for(feed, client.name, holdings), span, memories)
             for feed in self.service.feeds(client, self.market)
         ]
         self.gives_target = any(self.market.target in download.feed.series for download in self.downloads)

@@ -181,7 +181,7 @@ class FeedDownload:
         first = min(last - window, newest) if newest >= last - 2 * window else last - window
         first = start or max(first, since if since and since <= last else min(self.market.first_day, last))
         revised_from = date.max
-        if feed.latest is None:
+        if feed.revised and feed.latest is None:
             fresh_until = max(self._held, default=today) if since and not start else today
             revised_from = min(today, fresh_until) - REVISION_DAYS * DAY
         known = set() if self.span.again else self._held if start else self._held | self._memory.gaps

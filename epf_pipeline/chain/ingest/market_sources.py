@@ -12,6 +12,7 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.download.feeds import Feed
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.download.pacing import Pace
+from epf_pipeline.sources.operators import open_meteo_places
 from epf_pipeline.sources.services import SERVICES
 from epf_pipeline.wording import listed
 
@@ -31,6 +32,8 @@ def check_sources(config: Config, market: Market, sources: Sequence[str]) -> Non
         if not series_of(source, market):
             covering = listed(name for name in SERVICES if series_of(name, market))
             mend = f"Its sources are {covering}." if covering else "Set its `zones` in epf.toml, or use `epf import`."
+            if source == open_meteo_places.NAME:
+                mend = "Give it `places` in epf.toml."
             raise ConfigError(f"{source} has nothing for {market.name}. {mend}")
 
 

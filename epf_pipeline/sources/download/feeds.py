@@ -37,6 +37,10 @@ class Feed:
     days_ahead: int = 1
     breaks: tuple[date, ...] = ()
     """Days that must start a request of their own."""
+    revised: bool = True
+    """Whether the last `REVISION_DAYS` are asked for again."""
+    by_place: bool = False
+    """The replies hold weather by place, and `name` is their variable."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Energy-Charts (Fraunhofer ISE): prices by bidding zone and forecasts by country, without a key."""
 
 import re
+from dataclasses import replace
 from datetime import date
-from functools import partial
 from typing import Any
 
 from epf_pipeline.errors import DownloadError, InputError
@@ -25,7 +25,7 @@ _FORECASTS = {
     "wind_offshore": "wind_offshore_forecast",
 }
 _ZONES = {preset.get("zones", {}).get("energy_charts") for preset in PRESETS.values()} - {None}
-_OFF_THE_AUCTION_CLOCK = ("BG", "EE", "FI", "GR", "IE(SEM)", "LT", "LV", "PT", "RO")
+_OFF_THE_AUCTION_CLOCK = ("BG", "EE", "FI", "GR", "IE", "IE(SEM)", "LT", "LV", "PT", "RO")
 _FIRST_DAYS = {"DE-LU": date(2018, 10, 1), "AT": date(2018, 10, 1)}
 _DAYS_PER_REQUEST = 5 * 366
 _NO_DATA = b"no content available"
@@ -115,22 +115,34 @@ def _price_feeds(client: Client, market: Market) -> list[Feed]:
     return [Feed("prices", ("price",), get, _DAYS_PER_REQUEST, earliest, latest=latest)] if zone else []
 
 
-def _forecast_feeds(client: Client, market: Market) -> list[Feed]:
-    """Only for zones that are a whole country."""
-    country = market.zones.get("energy_charts", "").replace("DE-LU", "DE").lower()
-
-    def get(kind: str, first: date, last: date) -> Reply | None:
+def _forecast_feed(client: Client, country: str, kind: str, series: str) -> Feed:
+    def get(first: date, last: date) -> Reply | None:
         query = {"country": country, "production_type": kind, "forecast_type": "day-ahead"}
         content = _get(client, "/public_power_forecast", query, first, last)
-        options = ReadOptions(series={_FORECASTS[kind]: "forecast_values"})
+        options = ReadOptions(series={series: "forecast_values"})
         return None if content is None else Reply(f"{kind}_forecast_{country}_{first}_{last}.json", content, options)
 
-    return [
-        Feed(series, (series,), partial(get, kind), _DAYS_PER_REQUEST, date(2015, 1, 1))
-        for kind, series in _FORECASTS.items()
-        if len(country) == 2
-    ]
+    return Feed(series, (series,), get, _DAYS_PER_REQUEST, date(2015, 1, 1))
+
+
+def _country(market: Market) -> tuple[str, bool]:
+    """The code of the zone's country, and whether the zone is the whole of it."""
+    zone = market.zones.get("energy_charts", "IT-" * ("gme" in market.zones)).replace("DE-LU", "DE")
+    return zone[:2].lower(), len(zone) == 2
+
+
+def _forecast_feeds(client: Client, market: Market) -> list[Feed]:
+    country, whole = _country(market)
+    return [_forecast_feed(client, country, kind, series) for kind, series in _FORECASTS.items() if whole]
+
+
+def _load_feeds(client: Client, market: Market) -> list[Feed]:
+    """A part of a country gets the whole country's load, under a name that keeps it apart from its own."""
+    country, whole = _country(market)
+    series = "load_forecast" if whole else "national_load_forecast"
+    return [_forecast_feed(client, country, "load", series)] if country else []
 
 
 PRICES = Service(_ADDRESS, _SECONDS_BETWEEN_REQUESTS, _price_feeds, burst=2, limits_each_path=True)
 FORECASTS = Service(_ADDRESS, _SECONDS_BETWEEN_REQUESTS, _forecast_feeds, burst=4, limits_each_path=True)
+LOAD = replace(FORECASTS, feeds=_load_feeds, optional=True)

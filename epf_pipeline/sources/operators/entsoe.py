@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from xml.etree.ElementTree import Element
@@ -23,7 +24,7 @@ from epf_pipeline.sources.download.feeds import Feed, Reply, Service
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats import limits
 from epf_pipeline.sources.formats.document import Document
-from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve, NoDataError, Reading
+from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve, NoDataError, Reading, ReadOptions
 from epf_pipeline.wording import quoted
 
 LICENCE = "ENTSO-E: credit required; prices may not be redistributed"
@@ -36,6 +37,8 @@ _ZONE_NAMES = {
 _LOAD = {"A01": "load_forecast", "A16": "load_actual"}
 _GENERATION = {"B16": "solar_forecast", "B18": "wind_forecast", "B19": "wind_forecast"}
 _WITH_A_SECOND_AUCTION = ("10Y1001A1001A82H", "10Y1001A1001A63L", "10YAT-APG------L")
+_SEQUENCE, _COUPLED, _EXAA = "classificationSequence_AttributeInstanceComponent.position", "1", "2"
+_EARLY = "early_price"
 _WHOLE_OF_ITALY = "10YIT-GRTN-----B"
 _NO_DATA = "no matching data found"
 # Some calendar months are refused as too long, and 27 days also stay under the 100 series of a reply.
@@ -66,7 +69,11 @@ def read(document: Document, context: Context) -> Reading | None:
         )
     blocks = _own_blocks(root, context)
     if kind == "A44":
-        curves = [_curve("price", _coupled_auction(blocks), context)]
+        # EXAA's auction is read only on request, as with `--series early_price=early_price`.
+        asked = set(context.options.series.values())
+        auctions = {_EARLY: _EXAA} if _EARLY in asked else {}
+        auctions |= {} if asked == {_EARLY} else {"price": _COUPLED}
+        curves = [_curve(series, _auction(blocks, sequence), context) for series, sequence in auctions.items()]
     elif kind == "A65":
         curves = [_curve(_LOAD[process], blocks, context)]
     else:
@@ -91,26 +98,25 @@ def _own_blocks(root: Element, context: Context) -> list[Element]:
     return [block for block, name in zip(blocks, names, strict=True) if name == own]
 
 
-def _coupled_auction(blocks: list[Element]) -> list[Element]:
-    """Replies can hold intraday auctions too, and for Germany and Austria EXAA's as a second sequence."""
-    sequence = "classificationSequence_AttributeInstanceComponent.position"
-    kept = [
-        block
-        for block in blocks
-        if _text(block, "contract_MarketAgreement.type") in ("", "A01") and _text(block, sequence) in ("", "1")
-    ]
+def _auction(blocks: list[Element], sequence: str) -> list[Element]:
+    """Replies can hold intraday auctions too, and for Germany and Austria EXAA's beside the coupled one."""
+    day_ahead = [block for block in blocks if _text(block, "contract_MarketAgreement.type") in ("", "A01")]
+    if sequence == _EXAA and _domain(blocks[0]) not in _WITH_A_SECOND_AUCTION:
+        raise InputError("is of a zone without an earlier auction. Only Germany and Austria have EXAA's.")
+    kept = [block for block in day_ahead if _sequence_of(block) == sequence]
+    if not kept and sequence == _EXAA:
+        raise NoDataError("does not hold EXAA's auction, which is sequence 2.")
     if not kept:
         raise NoDataError("holds only another auction (intraday, or EXAA's sequence 2), not the day-ahead prices.")
-    if _domain(kept[0]) not in _WITH_A_SECOND_AUCTION:
-        return kept
-    # Old replies have no sequence numbers; there EXAA's is the quarter-hourly one.
-    return [
-        block
-        for block in kept
-        if _text(block, sequence)
-        or _text(block, "Period/resolution") != "PT15M"
-        or _text(block, "Period/timeInterval/start") >= "2025-09-30T22"
-    ]
+    return kept
+
+
+def _sequence_of(block: Element) -> str:
+    """Old replies have no sequence numbers; there EXAA's is the quarter-hourly one."""
+    before_the_switch = _text(block, "Period/timeInterval/start") < "2025-09-30T22"
+    early_quarter_hours = before_the_switch and _text(block, "Period/resolution") == "PT15M"
+    unnumbered = _EXAA if early_quarter_hours and _domain(block) in _WITH_A_SECOND_AUCTION else _COUPLED
+    return _text(block, _SEQUENCE) or unnumbered
 
 
 def _generation(blocks: list[Element], context: Context) -> list[Curve]:
@@ -142,7 +148,7 @@ def _curve(series: str, blocks: list[Element], context: Context) -> Curve:
     parts, units, count = [], set(), 0
     for block in blocks:
         price_unit = f"{_text(block, 'currency_Unit.name')}/{_text(block, 'price_Measure_Unit.name')}"
-        units.add(price_unit if series == "price" else _text(block, "quantity_Measure_Unit.name"))
+        units.add(price_unit if series in ("price", _EARLY) else _text(block, "quantity_Measure_Unit.name"))
         for period in block.findall("Period"):
             parts.append(_points(period, _text(block, "curveType") == "A03", context))
             limits.check_table_size(count := count + len(parts[-1][0]))
@@ -211,6 +217,8 @@ def _get(client: Client, market: Market, query: dict[str, str], first: date, las
     span = {"periodStart": f"{start:%Y%m%d%H%M}", "periodEnd": f"{end:%Y%m%d%H%M}", "securityToken": token}
     answer = client.request("", params=query | span, expected=(400,))
     if answer.status == 200 and b"Acknowledgement_MarketDocument" not in answer.content[:500]:
+        if query.get(_SEQUENCE) == _EXAA:
+            return Reply(f"A44_EXAA_{first}_{last}.xml", answer.content, ReadOptions(series={_EARLY: _EARLY}))
         return Reply(f"{query['documentType']}{query.get('processType', '')}_{first}_{last}.xml", answer.content)
     if answer.status == 204 or _NO_DATA in answer.gist.lower():
         return None
@@ -218,28 +226,39 @@ def _get(client: Client, market: Market, query: dict[str, str], first: date, las
     raise (RangeTooLongError if too_long else DownloadError)(f"the request was refused ({client.gist(answer)}).")
 
 
+def _feed(client: Client, market: Market, name: str, series: tuple[str, ...], query: dict[str, str]) -> Feed:
+    zone = _ZONE_NAMES.get(market.zones["entsoe"])
+    earliest = date(2018, 10, 1) if zone == "DE-LU" else date(2015, 1, 1)
+    latest = date(2018, 9, 30) if zone == "DE-AT-LU" else None
+    return Feed(name, series, partial(_get, client, market, query), _DAYS_PER_REQUEST, earliest, latest=latest)
+
+
+def _price_query(zone: str, sequence: str) -> dict[str, str]:
+    query = {"documentType": "A44", "in_Domain": zone, "out_Domain": zone, "contract_MarketAgreement.type": "A01"}
+    return query | {_SEQUENCE: sequence} if zone in _WITH_A_SECOND_AUCTION else query
+
+
 def _feeds(client: Client, market: Market) -> list[Feed]:
     zone = market.zones.get("entsoe")
     if zone is None:
         return []
-    prices = {"documentType": "A44", "in_Domain": zone, "out_Domain": zone, "contract_MarketAgreement.type": "A01"}
-    if zone in _WITH_A_SECOND_AUCTION:
-        prices["classificationSequence_AttributeInstanceComponent.position"] = "1"
     load = {"documentType": "A65", "outBiddingZone_Domain": zone}
     generation = {"documentType": "A69", "processType": "A01", "in_Domain": zone}
-    earliest = date(2018, 10, 1) if _ZONE_NAMES.get(zone) == "DE-LU" else date(2015, 1, 1)
-    latest = date(2018, 9, 30) if _ZONE_NAMES.get(zone) == "DE-AT-LU" else None
-
-    def feed(name: str, series: tuple[str, ...], query: dict[str, str], days_ahead: int = 1) -> Feed:
-        get = partial(_get, client, market, query)
-        return Feed(name, series, get, _DAYS_PER_REQUEST, earliest, latest=latest, days_ahead=days_ahead)
-
+    feed = partial(_feed, client, market)
     return [
-        *[feed("prices", ("price",), prices)] * (zone != _WHOLE_OF_ITALY),
+        *[feed("prices", ("price",), _price_query(zone, _COUPLED))] * (zone != _WHOLE_OF_ITALY),
         feed("load forecast", ("load_forecast",), load | {"processType": "A01"}),
-        feed("load", ("load_actual",), load | {"processType": "A16"}, days_ahead=-1),
+        replace(feed("load", ("load_actual",), load | {"processType": "A16"}), days_ahead=-1),
         feed("wind and solar forecasts", ("wind_forecast", "solar_forecast"), generation),
     ]
 
 
+def _exaa_feeds(client: Client, market: Market) -> list[Feed]:
+    zone = market.zones.get("entsoe", "")
+    if zone not in _WITH_A_SECOND_AUCTION:
+        return []
+    return [_feed(client, market, "prices", (_EARLY,), _price_query(zone, _EXAA))]
+
+
 SERVICE = Service("https://web-api.tp.entsoe.eu/api", 0.2, _feeds)
+EXAA = replace(SERVICE, feeds=_exaa_feeds)

@@ -1,0 +1,97 @@
+"""raw -> weather: the market's places, reduced to a few series with issue times."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+import pandas as pd
+
+from epf_pipeline.chain.ingest.weather_shelf import WeatherShelf, local_weather, weather_in_force
+from epf_pipeline.errors import InputError
+from epf_pipeline.lake import raw
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.observations import issues_file, read_issues, write_issues
+from epf_pipeline.lake.parquet import stored_signature
+from epf_pipeline.lake.raw import Delivery
+from epf_pipeline.lake.weather_record import read_weather_deliveries, weather_lock, write_weather_deliveries
+from epf_pipeline.markets.market import Market
+from epf_pipeline.progress import progress_bar
+from epf_pipeline.sources.operators import open_meteo_places
+from epf_pipeline.sources.weather.reduction import REDUCTION_VERSION, VARIABLE_OF_ROLE, reduced, series_from
+
+log = logging.getLogger(__name__)
+
+_KEY = ["series", "period_start", "issued_at"]
+
+
+def update_weather(lake: Lake, market: Market) -> bool:
+    """Brings the `weather` layer up to date with the raw files; true if it had to be written.
+
+    Only the deliveries that are new since the last time are read, one at a time, unless the places have changed.
+    """
+    file = issues_file(lake, market.name, "weather")
+    with lake.lock("weather", market.name):
+        deliveries = weather_in_force(lake, market)
+        signatures, stored = _signatures(market, deliveries), stored_signature(file)
+        if stored == signatures[-1] or (stored is None and not deliveries):
+            return False
+        done = signatures.index(stored) if stored in signatures else 0
+        frames = [read_issues(lake, market.name, "weather")[[*_KEY, "value"]]] if done else []
+        lost: list[Delivery] = []
+        with progress_bar("Reducing the weather", len(deliveries) - done) as advance:
+            for delivery in deliveries[done:]:
+                if (content := raw.load_raw(lake, market.name, delivery)) is None:
+                    lost.append(delivery)
+                else:
+                    frames += _reduced(delivery, content, market)
+                advance(1)
+        if lost:
+            _withdraw(lake, market, lost)
+        signature = _signatures(market, [delivery for delivery in deliveries if delivery not in lost])[-1]
+        write_issues(lake, market, _newest(frames), signature, layer="weather")
+        return True
+
+
+def late_weather(lake: Lake, market: Market, day: date) -> list[str]:
+    """The series whose own issue for delivery day `day` has not been downloaded. An older issue serves meanwhile."""
+    if open_meteo_places.NAME not in market.sources:
+        return []
+    variables = dict.fromkeys(VARIABLE_OF_ROLE[place.role] for place in market.places)
+    late = [variable for variable in variables if day not in WeatherShelf(lake, market, variable).whole_days()]
+    return [name for variable in late for name in series_from(variable, market.places) if market.spec(name).use]
+
+
+def _signatures(market: Market, deliveries: Sequence[Delivery]) -> list[str]:
+    """The layer's signature with none of the deliveries, with the first, with the first two, and so on."""
+    settings = f"{REDUCTION_VERSION}{market.model_dump_json(include={'timezone', 'places'})}"
+    signatures = [raw.sha256(settings.encode())]
+    for delivery in deliveries:
+        signatures.append(raw.sha256(f"{signatures[-1]}{delivery.key}".encode()))
+    return signatures
+
+
+def _reduced(delivery: Delivery, content: bytes, market: Market) -> list[pd.DataFrame]:
+    try:
+        return [reduced(weather, market.places) for weather in local_weather(delivery, content, market)]
+    except InputError as error:
+        log.warning("%s no longer fits the places of %s, and is left out: %s", delivery.name, market.name, error)
+        return []
+
+
+def _newest(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Where two deliveries have the same hour of the same issue, the later one counts."""
+    if not (frames := [frame for frame in frames if len(frame)]):
+        return pd.DataFrame()
+    return pd.concat(frames, ignore_index=True).drop_duplicates(_KEY, keep="last").sort_values(_KEY, ignore_index=True)
+
+
+def _withdraw(lake: Lake, market: Market, lost: list[Delivery]) -> None:
+    """So that the next fetch asks for their days again."""
+    for delivery in lost:
+        log.warning("The raw copy of %s is lost or damaged. `epf fetch %s` can replace it.", delivery.name, market.name)
+    with weather_lock(lake, market.name):
+        record = read_weather_deliveries(lake, market.name)
+        write_weather_deliveries(
+            lake, market.name, [replace(row, withdrawn=True) if row in lost else row for row in record]
+        )

@@ -1,0 +1,97 @@
+"""Energinet's Energi Data Service: day-ahead prices of Denmark and its neighbours, and a gas price, without a key."""
+
+import json
+from datetime import date
+
+import numpy as np
+
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.cells.curves import make_curve, stamped_curves
+from epf_pipeline.sources.cells.numbers import column_numbers
+from epf_pipeline.sources.cells.periods import WHOLE_DAY, Periods, day_starts
+from epf_pipeline.sources.cells.rows import dated_rows
+from epf_pipeline.sources.download.feeds import Feed, Reply, Service, is_divisible
+from epf_pipeline.sources.download.http import Client
+from epf_pipeline.sources.formats.document import Document
+from epf_pipeline.sources.formats.json_tables import lists_sheet
+from epf_pipeline.sources.interface import Context, NoDataError, Reading
+
+LICENCE = "Energinet: CC BY 4.0"
+
+# dataset: the column of its times, and that of its values
+_HOURS, _QUARTER_HOURS, _GAS = "Elspotprices", "DayAheadPrices", "GasDailyBalancingPrice"
+_COLUMNS = {
+    _HOURS: ("HourUTC", "SpotPriceEUR"),
+    _QUARTER_HOURS: ("TimeUTC", "DayAheadPriceEUR"),
+    _GAS: ("GasDay", "EEXSpotIndexEUR_MWh"),
+}
+_QUARTER_HOURS_FROM = date(2025, 10, 1)
+_FIRST_DAYS = {"DE": date(2018, 10, 1), "SE3": date(2011, 11, 1), "SE4": date(2011, 11, 1)}
+"""Zones that had other borders before."""
+_DAYS_PER_REQUEST = 8 * 366
+_ADDRESS = "https://api.energidataservice.dk"
+_SECONDS_BETWEEN_REQUESTS = 61
+"""One a minute for each dataset, with a second for requests that take unequal times to arrive."""
+
+
+def read(document: Document, context: Context) -> Reading | None:
+    if context.accepted_as is not None and "Energinet" not in context.accepted_as:
+        return None  # a lake's file that the general reader took before there was this one
+    reply = document.json
+    records = reply.get("records") if isinstance(reply, dict) else None
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        return None
+    if not records and (reply.get("dataset") in _COLUMNS or document.name.startswith(tuple(_COLUMNS))):
+        raise NoDataError("is an Energinet reply without records.")
+    dataset = next((name for name, columns in _COLUMNS.items() if records and set(columns) <= set(records[0])), None)
+    if dataset is None or (dataset != _GAS and context.market.currency != "EUR"):
+        return None
+    if dataset != _GAS and "PriceArea" in records[0]:
+        area = context.zone("energinet", [str(record.get("PriceArea")) for record in records])
+        records = [record for record in records if record.get("PriceArea") == area]
+    table = lists_sheet({column: [record.get(column) for record in records] for column in _COLUMNS[dataset]}).below(0)
+    table, stamps = dated_rows(table, 0, context)
+    if dataset == _GAS:
+        days = Periods(day_starts(stamps.wall, context.market.timezone), np.full(len(table), WHOLE_DAY))
+        curves = [
+            make_curve("gas_price", days, column_numbers(table, 1, context, "."), "EUR/MWh", table.place, context)
+        ]
+    else:
+        curves = stamped_curves(table, stamps, "UTC", {"price": (1, "EUR/MWh")}, context, ".")
+    return Reading("energinet", f"Energinet {dataset}", curves, LICENCE)
+
+
+def _query(dataset: str, first: date, last: date, *further_columns: str) -> dict[str, str]:
+    """The days are Danish, as the auction's are, and `end` is left out. Should the rows be cut, the oldest come."""
+    time, value = _COLUMNS[dataset]
+    columns = ",".join([time, *further_columns, value])
+    return {"start": str(first), "end": str(last + DAY), "columns": columns, "sort": f"{time} ASC", "limit": "0"}
+
+
+def _price_feeds(client: Client, market: Market) -> list[Feed]:
+    area = market.zones.get("energinet", "")
+
+    def get(first: date, last: date) -> Reply:
+        dataset = _QUARTER_HOURS if first >= _QUARTER_HOURS_FROM else _HOURS
+        query = _query(dataset, first, last, "PriceArea") | {"filter": json.dumps({"PriceArea": [area]})}
+        answer = client.request(f"/dataset/{dataset}", params=query, divisible=is_divisible(first, last))
+        return Reply(f"{dataset}_{area}_{first}_{last}.json", answer.content)
+
+    earliest = _FIRST_DAYS.get(area, date(2000, 1, 1))
+    return [Feed("prices", ("price",), get, _DAYS_PER_REQUEST, earliest, breaks=(_QUARTER_HOURS_FROM,))] * bool(area)
+
+
+def _gas_feeds(client: Client, market: Market) -> list[Feed]:
+    """The Danish spot index follows the other hubs of the continent, so it serves every European zone."""
+
+    def get(first: date, last: date) -> Reply:
+        answer = client.shared_request(f"/dataset/{_GAS}", _query(_GAS, first, last))
+        return Reply(f"{_GAS}_{first}_{last}.json", answer.content)
+
+    feed = Feed("gas price", ("gas_price",), get, _DAYS_PER_REQUEST, date(2023, 1, 1), days_ahead=-1)
+    return [feed] * market.timezone.startswith("Europe/")
+
+
+PRICES = Service(_ADDRESS, _SECONDS_BETWEEN_REQUESTS, _price_feeds, limits_each_path=True)
+GAS = Service(_ADDRESS, _SECONDS_BETWEEN_REQUESTS, _gas_feeds, limits_each_path=True, optional=True)

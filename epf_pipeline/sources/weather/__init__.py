@@ -1,0 +1,1 @@
+"""Weather by place, and its reduction to a few series."""
