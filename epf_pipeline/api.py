@@ -1,8 +1,8 @@
 """Forecasts, backtests and scores for pandas data, without a lake or Dagster. See docs/python.md."""
 
 import logging
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
@@ -10,11 +10,21 @@ import numpy as np
 import pandas as pd
 
 from epf_pipeline.engine import backtest as backtests
-from epf_pipeline.errors import ConfigError, InputError, MissingDataError, suggestion
-from epf_pipeline.evaluation.comparison import Comparison, compare_forecasts, period_scores
-from epf_pipeline.evaluation.scores import coverage, pinball
+from epf_pipeline.engine.frames import Wanted, lead_frame
+from epf_pipeline.errors import ConfigError, EpfError, MissingDataError, suggestion
+from epf_pipeline.evaluation.comparison import Comparison
+from epf_pipeline.evaluation.frames import compare_frames, score_frame
 from epf_pipeline.features.build import build_features
-from epf_pipeline.features.frames import checked_index, hourly_series, numbers
+from epf_pipeline.features.frames import (
+    ID,
+    TARGET,
+    TIME,
+    by_id,
+    checked_index,
+    is_long,
+    issue_rows,
+    period_series,
+)
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import build_market, validated
@@ -22,13 +32,20 @@ from epf_pipeline.markets.market import Battery, Market
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.methods.custom.estimator import estimator_method
-from epf_pipeline.methods.interface import QUANTILE_LEVELS, Method
+from epf_pipeline.methods.interface import Method
 from epf_pipeline.methods.registry import Registry, with_parameters
 
 log = logging.getLogger(__name__)
 
 _QUANTILES = (0.05, 0.25, 0.75, 0.95)
 _BATTERY = Battery()
+
+# Their auction's day is that of Central Europe. On the civil clock, an hour of it would be read before it is known.
+_OFF_THE_AUCTION_CLOCK = {
+    "Europe/Athens": "gr", "Europe/Bucharest": "ro", "Europe/Dublin": "ie", "Europe/Belfast": "ie",
+    "Europe/Helsinki": "fi", "Europe/Mariehamn": "fi", "Europe/Lisbon": "pt", "Portugal": "pt", "Europe/Riga": "lv",
+    "Europe/Sofia": "bg", "Europe/Tallinn": "ee", "Europe/Vilnius": "lt", "EET": "fi", "WET": "pt",
+}  # fmt: skip
 
 
 def forecast(
@@ -39,20 +56,31 @@ def forecast(
     parameters: Mapping[str, Any] | None = None,
     quantiles: Sequence[float] = _QUANTILES,
     market: str | None = None,
+    days_ahead: int = 1,
+    minutes: int = 60,
+    issues: pd.DataFrame | None = None,
+    negative_chance: bool = False,
     **settings: Any,
 ) -> pd.DataFrame:
     """One delivery day, from what was known at its auction; by default the day after the last complete one.
 
-    `data` is hourly, indexed by the zone-aware start of each hour: prices, or a frame with a `price` column and
-    any inputs. `method` is a name from `epf methods`, a `Method` or a scikit-learn regressor. `market` names a
-    preset; `settings` are those of a market in `epf.toml`, such as `timezone`, `holidays`, `target` and `series`.
+    `data` is indexed by the zone-aware start of each hour, half-hour or quarter-hour: prices, or a frame with a
+    `price` column and any inputs. A long frame with `unique_id`, `ds` and `y` gives a long result. `issues` holds
+    inputs that were forecast again and again, with a column `issued_at`. `method` is a name from `epf methods`, a
+    `Method` or a scikit-learn regressor. `market` names a preset; `settings` are those of a market in `epf.toml`,
+    such as `timezone`, `holidays`, `target` and `series`.
 
-    Returns the day's 23 to 25 hours on the market's clock, with `forecast` and, where the method has them, a
-    column for each of `quantiles`, named `q05` and so on.
+    Returns the day's periods of `minutes` on the market's clock, with `forecast` and, where the method has them, a
+    column for each of `quantiles`, named `q05` and so on. With `days_ahead` above 1, the days after it follow.
     """
-    place, _, table = _prepared(data, market, settings)
-    wanted = table.last_known_day + table.target.lag * DAY if day is None else _day(day, "day")
-    return _forecasts(_method(method, parameters), place, table, wanted, wanted, quantiles)
+    chosen, wanted = _method(method, parameters), Wanted(minutes, quantiles, negative_chance)
+
+    def of(prepared: _Prepared) -> pd.DataFrame:
+        table = prepared.table
+        first = table.last_known_day + table.target.lag * DAY if day is None else _day(day, "day")
+        return _forecasts(chosen, prepared, first, first, wanted)
+
+    return _for_each_series(of, data, issues, market, settings | {"days_ahead": days_ahead})
 
 
 def backtest(
@@ -64,42 +92,42 @@ def backtest(
     parameters: Mapping[str, Any] | None = None,
     quantiles: Sequence[float] = _QUANTILES,
     market: str | None = None,
+    days_ahead: int = 1,
+    minutes: int = 60,
+    issues: pd.DataFrame | None = None,
+    negative_chance: bool = False,
     **settings: Any,
 ) -> pd.DataFrame:
     """Each day from `start` to `end`, both included, as `forecast` gives it; by default to the last complete day.
 
     Beside the forecast's columns are `delivery_day`, `actual` and `reference` (the `naive_week` forecast).
-    A day that has too little history is NaN.
+    A day that has too little history is NaN. With `days_ahead` above 1, a period occurs once for each number of days.
     """
-    place, hourly, table = _prepared(data, market, settings)
-    first, last = _day(start, "start"), table.last_known_day if end is None else _day(end, "end")
-    if first > last:
-        raise ConfigError(
-            f"start is {first}, after {'the data ends on' if end is None else 'end,'} {last}. Move it back."
-        )
-    result = _forecasts(_method(method, parameters), place, table, first, last, quantiles)
-    result.insert(0, "delivery_day", place.clock.wall_times(result.index).normalize())
-    result.insert(2, "actual", hourly[place.target].reindex(result.index).to_numpy())
-    result["reference"] = (
-        backtests.backtest(Registry()["naive_week"], table, first, last).hourly(place.clock).to_numpy()
-    )
-    return result
+    chosen, wanted = _method(method, parameters), Wanted(minutes, quantiles, negative_chance)
+
+    def of(prepared: _Prepared) -> pd.DataFrame:
+        clock, table = prepared.market.clock, prepared.table
+        first, last = _day(start, "start"), table.last_known_day if end is None else _day(end, "end")
+        if first > last:
+            raise ConfigError(
+                f"start is {first}, after {'the data ends on' if end is None else 'end,'} {last}. Move it back."
+            )
+        result = _forecasts(chosen, prepared, first, last, wanted)
+        result.insert(0, "delivery_day", clock.wall_times(result.index).normalize())
+        result.insert(2, "actual", prepared.actual(result.index, minutes))
+        last_week = backtests.backtest(Registry()["naive_week"], table, first, last, days_ahead=days_ahead)
+        return result.assign(reference=_frame(last_week, prepared.market, Wanted(minutes, ()))["forecast"].to_numpy())
+
+    return _for_each_series(of, data, issues, market, settings | {"days_ahead": days_ahead})
 
 
-def score(result: pd.DataFrame, *, battery: Battery | None = _BATTERY) -> pd.Series:
-    """The scores of a backtest, of a part of one, or of any hourly frame with `forecast` and `actual` columns.
+def score(result: pd.DataFrame, *, battery: Battery | None = _BATTERY) -> pd.Series | pd.DataFrame:
+    """The scores of a backtest, of a part of one, or of any frame of periods with `forecast` and `actual` columns.
 
-    Quantile columns add `pinball`, over those levels, and the coverage of each central interval.
+    Quantile columns add `pinball`, over those levels, and the coverage of each central interval. A result with
+    several values of `days_ahead` or `unique_id` gives a row of scores for each.
     """
-    values = period_scores(_hours(result, "result"), _battery(battery))
-    columns = {int(name[1:]): name for name in map(str, result.columns) if re.fullmatch(r"q\d\d", name)}
-    if columns:
-        values["pinball"] = pinball(result["actual"], result[list(columns.values())], np.array(list(columns)) / 100)
-    for low in sorted(level for level in columns if level < 50 and 100 - level in columns):
-        values[f"coverage_{100 - 2 * low}"] = coverage(
-            result["actual"], result[columns[low]], result[columns[100 - low]]
-        )
-    return values
+    return score_frame(result, _battery(battery))
 
 
 def compare(
@@ -108,18 +136,49 @@ def compare(
     *,
     names: tuple[str, str] = ("first", "second"),
     battery: Battery | None = _BATTERY,
+    days_ahead: int | None = None,
 ) -> Comparison:
-    """Scores and significance tests of two backtests, on the hours that they share."""
-    one = _hours(first, "first")
-    other = _hours(second, "second").reindex(one.index)
-    if (differs := (one["actual"] - other["actual"]).abs() > 1e-6).any():
-        raise InputError(f"The two have different actual values at {differs.idxmax()}. Backtest both on the same data.")
-    return compare_forecasts(one.assign(first=one["forecast"], second=other["forecast"]), names, _battery(battery))
+    """Scores and significance tests of two backtests, on the periods that they share; by default one day ahead."""
+    return compare_frames(first, second, names, _battery(battery), days_ahead)
 
 
-def _prepared(
-    data: pd.Series | pd.DataFrame, name: str | None, settings: dict[str, Any]
-) -> tuple[Market, dict[str, pd.Series], FeatureTable]:
+@dataclass(frozen=True)
+class _Prepared:
+    market: Market
+    table: FeatureTable
+    hours: pd.Series
+    quarter_hours: pd.Series | None
+
+    def actual(self, periods: pd.DatetimeIndex, minutes: int) -> Any:
+        """Where the data has hours only, each part of an hour has the hour's value."""
+        past_the_hour = pd.to_timedelta(periods.minute, unit="min")
+        of_the_hour = self.hours.reindex(periods - past_the_hour).to_numpy()
+        if minutes == 60 or self.quarter_hours is None:
+            return of_the_hour
+        parts = [self.quarter_hours.reindex(periods + pd.Timedelta(minutes=m)) for m in range(0, minutes, 15)]
+        own = np.mean([part.to_numpy() for part in parts], axis=0)
+        return np.where(np.isnan(own), of_the_hour, own)
+
+
+def _for_each_series(
+    work: Callable[[_Prepared], pd.DataFrame], data: Any, issues: Any, market: str | None, settings: dict[str, Any]
+) -> pd.DataFrame:
+    if not is_long(data):
+        return work(_prepared(data, issues, market, settings))
+    issued = by_id(issues, "issues") if is_long(issues) else {None: issues}
+    target, results = settings.get("target", "price"), []
+    for name, rows in by_id(data).items():
+        rows = rows if target in rows else rows.rename(columns={TARGET: target})
+        try:
+            result = work(_prepared(rows, issued.get(name, issued.get(None)), market, settings))
+        except EpfError as error:
+            raise error if name is None else type(error)(f"{ID} {name!r}: {error}") from None
+        result = result.rename_axis(TIME).reset_index()
+        results.append(result if name is None else result.assign(**{ID: name})[[ID, *result.columns]])
+    return pd.concat(results, ignore_index=True)
+
+
+def _prepared(data: Any, issues: Any, name: str | None, settings: dict[str, Any]) -> _Prepared:
     index = checked_index(data)
     if name is not None and name not in PRESETS:
         raise ConfigError(
@@ -128,16 +187,27 @@ def _prepared(
         )
     defaults = {} if name else {"timezone": settings.get("timezone") or _clock_of(index), "first_day": date.min}
     market = build_market(name or "data", defaults | settings, "the market's settings")
-    hourly = hourly_series(data, market)
-    for column in sorted(hourly.keys() - {*KNOWN_SERIES, *market.series, market.target}):
+    if name is None and market.timezone in _OFF_THE_AUCTION_CLOCK and market.spec(market.target).lag == 1:
+        log.warning(
+            "Days are taken on the clock of %s, but its day-ahead auction follows Central European time, so an hour "
+            "would be read before it is known. Name the market, such as market=%r.",
+            *(market.timezone, _OFF_THE_AUCTION_CLOCK[market.timezone]),
+        )
+    hourly, quarters = period_series(data, market)
+    if quarters is not None and market.quarter_hours_from is None:
+        changed = market.clock.delivery_days(quarters.index[:1])[0].item()
+        market = market.model_copy(update={"quarter_hours_from": changed + DAY})
+    dated = None if issues is None else issue_rows(issues, market)
+    declared = {*KNOWN_SERIES, *market.series, market.target, *(() if dated is None else dated["series"].unique())}
+    for column in sorted(hourly.keys() - declared):
         log.warning(
             "It is not known when '%s' is published, so it is read two days late.%s Declare it with series={%r: %r}.",
             *(column, suggestion(column, KNOWN_SERIES), column, {"lag": 2}),
         )
-    table = build_features(market, hourly)
+    table = build_features(market, hourly, quarters, dated)
     if not table.target.real.any():
         raise MissingDataError(f"No day of '{market.target}' has all its hours in {market.timezone}. Give whole days.")
-    return market, hourly, table
+    return _Prepared(market, table, hourly[market.target], quarters)
 
 
 def _clock_of(index: pd.DatetimeIndex) -> str:
@@ -176,11 +246,9 @@ def _battery(battery: Any) -> Battery | None:
     return battery
 
 
-def _forecasts(
-    method: Method, market: Market, table: FeatureTable, first: date, last: date, quantiles: Sequence[float]
-) -> pd.DataFrame:
-    percents = sorted({_percent(level) for level in np.ravel(quantiles)})
-    run = backtests.backtest(method, table, first, last)
+def _forecasts(method: Method, prepared: _Prepared, first: date, last: date, wanted: Wanted) -> pd.DataFrame:
+    market, table = prepared.market, prepared.table
+    run = backtests.backtest(method, table, first, last, days_ahead=market.outlook_days)
     if not any(outcome.forecast for outcome in run.outcomes):
         raise MissingDataError(
             f"No forecast for {last}: {run.outcomes[-1].note}. "
@@ -190,36 +258,12 @@ def _forecasts(
         if hit := [outcome for outcome in run.outcomes if outcome.status == status]:
             others = f" (and {len(hit) - 1} more days)" if hit[1:] else ""
             log.warning("%s%s has %s: %s.", hit[0].plan.day, others, what, hit[0].note)
-
-    result = run.hourly(market.clock).to_frame("forecast")
-    spreads = [outcome.forecast.quantiles if outcome.forecast else None for outcome in run.outcomes]
-    if any(spread is not None for spread in spreads):
-        for percent in percents:
-            grid = np.array([np.full(24, np.nan) if spread is None else spread[:, percent - 1] for spread in spreads])
-            result[f"q{percent:02}"] = market.clock.from_grid(grid, first)
-    return result.tz_convert(market.timezone)
+    if note := run.outcomes[-1].outlook_note:
+        log.warning("The outlook of %s: %s.", last, note)
+    return _frame(run, market, wanted)
 
 
-def _percent(level: Any) -> int:
-    if not isinstance(level, float) or not np.isclose(level, QUANTILE_LEVELS).any():
-        raise ConfigError(f"There is no quantile {level}. The levels are 0.01, 0.02 and so on to 0.99.")
-    return round(100 * level)
-
-
-def _hours(result: pd.DataFrame, what: str) -> pd.DataFrame:
-    """The frame that `daily_scores` takes, with a row for every hour of each day, so that gaps show."""
-    index = checked_index(result, what)
-    if not isinstance(result, pd.DataFrame) or not {"forecast", "actual"} <= set(result.columns):
-        raise InputError(f"{what} needs the columns forecast and actual, as `backtest` returns them.")
-    hour = pd.Timedelta(hours=1)
-    if ((index - index[0]) % hour != pd.Timedelta(0)).any():
-        raise InputError(f"{what} is not hourly. Average it first: {what}.resample('h').mean().")
-    columns = result.reindex(columns=["forecast", "actual", "reference"])
-    frame = pd.DataFrame({name: numbers(column, name) for name, column in columns.items()})
-    frame = frame.reindex(pd.date_range(index[0] - 25 * hour, index[-1] + 25 * hour, freq="h"))
-    frame["delivery_day"] = frame.index.tz_localize(None).normalize()
-    if "delivery_day" in result and (pd.to_datetime(result["delivery_day"]) != frame["delivery_day"][index]).any():
-        raise InputError(
-            f"The index of {what} is not on the clock of its delivery days. Use tz_convert to put it back."
-        )
-    return frame
+def _frame(run: backtests.Backtest, market: Market, wanted: Wanted) -> pd.DataFrame:
+    leads = {days: lead_frame(run, market.clock, days, wanted) for days in range(1, market.outlook_days + 1)}
+    frames = [frame.assign(days_ahead=days) if len(leads) > 1 else frame for days, frame in leads.items()]
+    return pd.concat(frames).tz_convert(market.timezone)

@@ -8,8 +8,8 @@ from epf_pipeline.chain.forecasts import update_forecasts
 from epf_pipeline.chain.ingest.importing import import_paths
 from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.chain.models import ModelUpdate
+from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.lake.config_file import add_market, read_config
-from epf_pipeline.lake.warehouse import connect
 from epf_pipeline_tests.simulated import demo_series
 
 FIRST, LAST = date(2024, 1, 1), date(2024, 4, 30)
@@ -44,7 +44,7 @@ def backfill(lake, methods, first, last, name="home", force=False):
 
 
 def query(lake, sql, *parameters):
-    with connect(lake) as db:
+    with up_to_date(lake) as db:
         return db.execute(sql, parameters).fetchall()
 
 

@@ -12,3 +12,22 @@ class Flaky(Naive):
         if history.day.isoformat() in os.environ.get("FLAKY_DAYS", ""):
             raise RuntimeError("out of luck")
         return history.prices[-1] + 1
+
+
+FITS = []
+
+
+class Counting(Naive):
+    """Adds up the prices since the first of the month, and notes each fit."""
+
+    retrain: str = "monthly"
+
+    def fit(self, history, rng):
+        FITS.append(history.day)
+        return [0.0] * 24
+
+    def update(self, model, history):
+        return (model + history.prices[-1]).tolist()
+
+    def predict(self, model, history):
+        return model

@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import epf_pipeline as epf
+from epf_pipeline.evaluation.comparison import compare_forecasts
 from epf_pipeline_tests.simulated import demo_series
 
 
@@ -108,7 +109,8 @@ def test_days_without_history_are_nan_and_are_told(data, caplog):
         (lambda d: d.tz_convert("UTC"), "auction's clock"),
         (lambda d: d[::-1], "not in time order"),
         (lambda d: pd.concat([d, d[-1:]]), "2024-04-30 23:00:00.* more than once"),
-        (lambda d: d.resample("15min").ffill(), "15 minutes apart"),
+        (lambda d: d.resample("5min").ffill(), "5 minutes apart"),
+        (lambda d: d.rename_axis("ds").tz_localize(None).reset_index(), "not times with a zone"),
         (lambda d: d.resample("D").mean(), "23 hours apart"),
         (lambda d: d.shift(freq="30min"), "not the start of an hour"),
         (lambda d: d.reset_index(), "not indexed by time"),
@@ -139,9 +141,111 @@ def test_data_that_could_be_misread_is_refused(data, spoil, message):
         ({"holiday": "DE"}, "Did you mean 'holidays'"),
         ({"day": "01/02/2024"}, "YYYY-MM-DD"),
         ({"day": "2030-01-01"}, "The data runs from 2024-01-01 to 2024-04-30"),
+        ({"days_ahead": 8}, "days_ahead"),
+        ({"minutes": 20}, "15, 30 or 60"),
+        ({"minutes": 15, "quantiles": [0.2]}, "no quantile 0.2 within the hour"),
+        ({"issues": pd.DataFrame({"a": [1]}, pd.DatetimeIndex(["2024-01-01"], tz="UTC"))}, "needs a column issued_at"),
         ({"quantiles": [0.025]}, "no quantile 0.025"),
     ],
 )
 def test_bad_arguments_are_explained(data, arguments, message):
     with pytest.raises(epf.EpfError, match=message):
         epf.forecast(data, **{"method": "naive_day"} | arguments)
+
+
+def test_a_target_under_any_name_is_known_like_a_price_and_a_measurement_is_not(data):
+    expected = epf.forecast(data, method="naive_day")
+    pd.testing.assert_frame_equal(
+        epf.forecast(data.rename(columns={"price": "y"}), method="naive_day", target="y"), expected
+    )
+    measured = epf.forecast(data.rename(columns={"price": "power"}), method="naive_day", target="power")
+    assert measured.index[0].date() == date(2024, 5, 2)
+
+
+@pytest.mark.parametrize(("zone", "market"), [("Europe/Lisbon", "pt"), ("Europe/Helsinki", "fi")])
+def test_a_civil_clock_that_is_not_the_auctions_is_warned_of(data, caplog, zone, market):
+    epf.forecast(data.tz_convert(zone), method="naive_day", market=market)
+    epf.forecast(data, method="naive_day")
+    assert caplog.text == ""
+    epf.forecast(data.tz_convert(zone), method="naive_day")
+    assert f"market='{market}'" in caplog.text
+
+
+def test_all_99_quantiles_come_without_a_warning(data):
+    result = epf.backtest(data, "2024-04-20", method=Banded(), quantiles=[n / 100 for n in range(1, 100)])
+    assert result.shape[1] == 103
+    assert 0 < epf.score(result)["coverage_98"] <= 1
+
+
+def test_equally_good_forecasts_are_called_different_in_one_trial_of_twenty():
+    rng, index = np.random.default_rng(1), pd.date_range("2024-01-01", periods=60, freq="D").repeat(2)
+    verdicts = []
+    for _ in range(400):
+        errors = dict(zip(("first", "second"), rng.normal(size=(2, 120)), strict=True))
+        frame = pd.DataFrame({"delivery_day": index, "actual": 1.0, "reference": 0.0, **errors})
+        verdicts.append(compare_forecasts(frame, ("a", "b"), None).better is not None)
+    assert 0.025 < np.mean(verdicts) < 0.07
+
+
+def test_an_outlook_and_its_scores_by_days_ahead(data):
+    week = epf.forecast(data, "2024-03-28", method="naive_day", days_ahead=7)
+    assert list(week.index) == list(data["2024-03-28":"2024-04-03"].index)
+    assert week.loc["2024-04-03", "forecast"].tolist() == data.loc["2024-03-27", "price"].tolist()
+    assert week.groupby("days_ahead").size().tolist() == [24, 24, 24, 23, 24, 24, 24]
+    result = epf.backtest(data, "2024-04-08", "2024-04-20", method="naive_day", days_ahead=3)
+    scores = epf.score(result)
+    assert scores.loc[3, "mae"] == pytest.approx(data["price"].diff(72)["2024-04-10":"2024-04-22"].abs().mean())
+    other = epf.backtest(data, "2024-04-08", "2024-04-20", method="naive_week", days_ahead=3)
+    assert epf.compare(result, other, days_ahead=3).scores.loc["mae", "first"] == pytest.approx(scores.loc[3, "mae"])
+    assert epf.score(other)["rmae"].tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("minutes", [15, 30])
+def test_hours_followed_by_shorter_periods(data, minutes):
+    prices, parts = data["price"], 60 // minutes
+    late = prices["2024-03-20":]
+    fine = late.reindex(pd.date_range(late.index[0], periods=parts * len(late), freq=f"{minutes}min"), method="ffill")
+    mixed = pd.concat([prices[:"2024-03-19"], fine + np.resize(np.linspace(3, -3, parts), len(fine))])
+    team = {"parameters": {"members": ["naive_day"]}}
+    hourly = epf.backtest(mixed, "2024-03-30", "2024-04-01", **team)
+    np.testing.assert_allclose(hourly["actual"], prices["2024-03-30":"2024-04-01"])
+    result = epf.backtest(mixed, "2024-03-30", "2024-04-01", minutes=minutes, **team)
+    np.testing.assert_allclose(result["actual"], mixed["2024-03-30":"2024-04-01"])
+    by_hour = result["forecast"].to_numpy().reshape(-1, parts)
+    np.testing.assert_allclose(by_hour.mean(axis=1), hourly["forecast"])
+    assert (by_hour[:, 0] - by_hour[:, -1]).mean() > 4
+    assert epf.score(result)["mae"] == pytest.approx((result["forecast"] - result["actual"]).abs().mean())
+    assert epf.score(result.assign(forecast=result["actual"]))["battery_share"] == 1
+    cut_short = epf.forecast(mixed[:-1], method="naive_day")
+    assert cut_short.index[0].date() == date(2024, 4, 30)
+
+
+def test_a_long_frame_gives_a_long_result(data):
+    prices = data["price"].rename("y").rename_axis("ds").reset_index()
+    long = pd.concat([prices.assign(unique_id="a"), prices.assign(unique_id="b", y=2 * prices["y"])]).sample(
+        frac=1, random_state=0
+    )
+    result = epf.forecast(long, method="naive_day")
+    assert list(result.columns) == ["unique_id", "ds", "forecast"]
+    assert result["forecast"].tolist() == [*prices["y"][-24:], *(2 * prices["y"][-24:])]
+    maes = epf.score(epf.backtest(long, "2024-04-20", method="naive_day"))["mae"]
+    assert maes["b"] == pytest.approx(2 * maes["a"])
+
+
+def test_a_forecast_reads_the_newest_issue_before_its_gate(data):
+    class Echo(epf.Method):
+        def reads(self, lags):
+            return tuple(name for name in lags if name == "wind")
+
+        def fit(self, history, rng):
+            return None
+
+        def predict(self, model, history):
+            return history.inputs["wind"][-1]
+
+    hours = data.index
+    noon = (hours.tz_localize(None).normalize() - pd.Timedelta(hours=12)).tz_localize(hours.tz)
+    issues = pd.concat(
+        pd.DataFrame({"issued_at": noon + pd.Timedelta(minutes=m), "wind": float(m)}, hours) for m in (1, -1, -600)
+    )
+    assert set(epf.backtest(data, "2024-04-20", method=Echo(), issues=issues)["forecast"]) == {-1}

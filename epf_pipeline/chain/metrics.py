@@ -1,81 +1,117 @@
 """forecasts -> metrics: the scores of every day whose prices have arrived."""
 
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from epf_pipeline.arrays import Floats
 from epf_pipeline.chain.forecasts import actuals, same_file_in, signature
-from epf_pipeline.evaluation.daily import daily_scores
+from epf_pipeline.evaluation.daily import QuarterHourTrader, daily_scores, quarter_hour_scores
 from epf_pipeline.evaluation.scores import pinball_losses
 from epf_pipeline.lake.files import stamp
-from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.parquet import read_table, stored_signature, write_table
+from epf_pipeline.lake.lake import Lake, slug
+from epf_pipeline.lake.parquet import conformed, read_table, stored_signature, write_table
 from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
-from epf_pipeline.methods.interface import QUANTILE_LEVELS
+from epf_pipeline.methods.interface import BAND_LEVELS, QUANTILE_LEVELS
 
-VERSION = 1
+VERSION = 2
 
 _SCHEMA = TABLES["daily_metrics"].arrow
 _INTERVALS = (50, 80, 90)
 
 
-def update_metrics(lake: Lake, market: Market) -> set[date]:
-    """Scores each method's year whose forecasts or actuals have changed; returns the days with a new MAE."""
-    changed: set[date] = set()
+def update_metrics(lake: Lake, market: Market) -> None:
+    """Scores each method's year whose forecasts, actuals or battery have changed."""
+    retired = set(map(slug, market.retired))
     with lake.lock("forecasts", market.name):
-        actual = actuals(lake, market)
+        known = {minutes: actuals(lake, market, minutes) for minutes in (60, 15)}
+        remembered = _read_schedules(lake, market)
+        trader = QuarterHourTrader(market.battery, remembered) if market.target == "price" else None
         for file in sorted(lake.folder("forecasts", market.name).glob("*/*.parquet")):
-            target = same_file_in(lake, "metrics", file)
-            wanted = signature(market, int(file.stem), [actual], VERSION, stamp(file), market.battery.model_dump())
-            if stored_signature(target) == wanted or (forecasts := read_table(file)) is None:
-                continue
-            scores = _scores(market, forecasts, read_table(same_file_in(lake, "quantiles", file)), actual)
-            changed |= {day for day, _ in _maes(scores) - _maes(read_table(target))}
-            write_table(target, scores, wanted)
-    return changed
+            target, scored = same_file_in(lake, "metrics", file), file.parent.name not in retired
+            facts = VERSION, stamp(file), market.battery.model_dump(), market.target, scored
+            wanted = signature(market, int(file.stem), list(known.values()), *facts)
+            if stored_signature(target) != wanted and (hours := _read(lake, "forecasts", file)) is not None:
+                scores = _scores(lake, market, file, hours, known, trader) if scored else _SCHEMA.empty_table()
+                write_table(target, scores, wanted)
+        if trader is not None and len(trader.remembered) > len(remembered):
+            rows = {"key": list(trader.remembered), "schedule": list(trader.remembered.values())}
+            write_table(_schedules_file(lake, market), pa.table(rows))
 
 
 def read_metrics(lake: Lake, market: str, first: date, last: date, method: str | None = None) -> pd.DataFrame:
     """Rows of `daily_metrics`, in order of day."""
     files = lake.folder("metrics", market, method).glob("*.parquet" if method else "*/*.parquet")
     tables = [read_table(file) for file in sorted(files) if first.year <= int(file.stem) <= last.year]
-    frame = pa.concat_tables([_SCHEMA.empty_table(), *(table for table in tables if table is not None)]).to_pandas()
+    whole = [conformed(table, _SCHEMA) for table in tables if table is not None]
+    frame = pa.concat_tables([_SCHEMA.empty_table(), *whole]).to_pandas()
     return frame[frame["delivery_day"].between(first, last)].sort_values("delivery_day", kind="stable")
 
 
-def _maes(scores: pa.Table | None) -> set[tuple[date, float]]:
-    if scores is None:
-        return set()
-    return set(zip(scores["delivery_day"].to_pylist(), scores["mae"].to_pylist(), strict=True))
+def _schedules_file(lake: Lake, market: Market) -> Path:
+    return lake.folder("metrics", market.name) / "battery_schedules.parquet"
 
 
-def _scores(market: Market, forecasts: pa.Table, quantiles: pa.Table | None, actual: pd.Series) -> pa.Table:
-    hours = forecasts.to_pandas(date_as_object=False)
+def _read_schedules(lake: Lake, market: Market) -> dict[bytes, Floats]:
+    table = read_table(_schedules_file(lake, market))
+    return {} if table is None else dict(zip(table["key"].to_pylist(), table["schedule"].to_numpy(), strict=True))
+
+
+def _read(lake: Lake, layer: str, file: Path) -> pd.DataFrame | None:
+    table = read_table(same_file_in(lake, layer, file))
+    return None if table is None else table.to_pandas(date_as_object=False)
+
+
+def _scores(
+    lake: Lake,
+    market: Market,
+    file: Path,
+    hours: pd.DataFrame,
+    known: dict[int, pd.Series],
+    trader: QuarterHourTrader | None,
+) -> pa.Table:
     if hours["actual"].isna().all():
         return _SCHEMA.empty_table()
     first, last = hours["delivery_day"].iloc[0].date(), hours["delivery_day"].iloc[-1].date()
-    last_week = market.clock.from_grid(market.clock.to_grid(actual, first - 7 * DAY, last - 7 * DAY), first)
+    last_week = market.clock.from_grid(market.clock.to_grid(known[60], first - 7 * DAY, last - 7 * DAY), first)
     hours["reference"] = last_week.reindex(hours["period_start"]).to_numpy()
     # A battery trades at prices; it means nothing for a target such as a plant's output.
-    scores = daily_scores(hours, market.battery if market.target == "price" else None)
-    if quantiles is not None and len(quantiles):
-        scores = scores.merge(_interval_scores(quantiles, hours), on="delivery_day", how="left")
-    scores = scores.assign(market=market.name, method=hours["method"].iloc[0]).reindex(columns=_SCHEMA.names)
-    return pa.Table.from_pandas(scores, preserve_index=False).cast(_SCHEMA).replace_schema_metadata()
+    scores = daily_scores(hours, market.battery if market.target == "price" else None).set_index("delivery_day")
+    scores = scores.join(_interval_scores(read_table(same_file_in(lake, "quantiles", file)), hours, QUANTILE_LEVELS))
+    quarters = _quarter_hours(hours[hours["delivery_day"].isin(scores.index)], known[15])
+    if quarters["actual"].notna().any():
+        own = _read(lake, "quarter_hour_forecasts", file)
+        shaped = pd.Series(dtype=float) if own is None else own.set_index("period_start")["forecast"]
+        quarters["shaped"] = shaped.reindex(quarters["period_start"]).to_numpy()
+        bands = read_table(same_file_in(lake, "quarter_hour_quantiles", file))
+        scores = scores.join(quarter_hour_scores(quarters, scores["battery_profit"], trader))
+        scores = scores.join(_interval_scores(bands, quarters, BAND_LEVELS).add_prefix("quarter_hour_"))
+    scores = scores.reset_index().assign(market=market.name, method=hours["method"].iloc[0])
+    return conformed(pa.Table.from_pandas(scores, preserve_index=False), _SCHEMA)
 
 
-def _interval_scores(quantiles: pa.Table, hours: pd.DataFrame) -> pd.DataFrame:
-    levels = len(QUANTILE_LEVELS)
-    periods = quantiles["period_start"].take(np.arange(0, len(quantiles), levels)).to_pandas()
-    hours = hours.set_index("period_start").reindex(periods)
-    price, forecast = hours["actual"].to_numpy(), quantiles["forecast"].to_numpy().reshape(-1, levels)
-    columns = {"pinball": pinball_losses(price, forecast, QUANTILE_LEVELS).mean(axis=1)}
+def _quarter_hours(hours: pd.DataFrame, actual: pd.Series) -> pd.DataFrame:
+    """Four rows for each hour, with the hour's forecast and the quarter-hour's actual value."""
+    quarters = hours.loc[hours.index.repeat(4), ["delivery_day", "period_start", "forecast"]].reset_index(drop=True)
+    quarters["period_start"] += np.tile(np.arange(0, 60, 15), len(hours)).astype("timedelta64[m]")
+    return quarters.assign(actual=actual.reindex(quarters["period_start"]).to_numpy())
+
+
+def _interval_scores(quantiles: pa.Table | None, periods: pd.DataFrame, levels: Floats) -> pd.DataFrame:
+    """By delivery day."""
+    if quantiles is None or not len(quantiles):
+        return pd.DataFrame(index=periods["delivery_day"].iloc[:0])
+    starts = quantiles["period_start"].take(np.arange(0, len(quantiles), len(levels))).to_pandas()
+    periods = periods.set_index("period_start").reindex(starts)
+    price, forecast = periods["actual"].to_numpy(), quantiles["forecast"].to_numpy().reshape(-1, len(levels))
+    columns = {"pinball": pinball_losses(price, forecast, levels).mean(axis=1)}
     for width in _INTERVALS:
-        low, high = forecast[:, 49 - width // 2], forecast[:, 49 + width // 2]
+        low, high = (forecast[:, np.abs(levels - (0.5 + side * width / 200)).argmin()] for side in (-1, 1))
         columns[f"coverage_{width}"] = (low <= price) & (price <= high)
-    by_hour = pd.DataFrame({"delivery_day": hours["delivery_day"].to_numpy(), **columns})
-    return by_hour[~np.isnan(price)].groupby("delivery_day", as_index=False).mean()
+    by_period = pd.DataFrame({"delivery_day": periods["delivery_day"].to_numpy(), **columns})
+    return by_period[~np.isnan(price)].groupby("delivery_day").mean()

@@ -6,32 +6,36 @@ import pickle
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from epf_pipeline.chain.features import update_features
+from epf_pipeline.chain.plans import Planner, fallback, recipe_text
 from epf_pipeline.engine.backtest import first_member_day
-from epf_pipeline.engine.fingerprint import Fingerprints, Recipe
-from epf_pipeline.engine.planning import NO_MEMBER, Plan, plan_day
+from epf_pipeline.engine.fingerprint import Recipe
+from epf_pipeline.engine.planning import NO_MEMBER, Plan
 from epf_pipeline.engine.runner import Outcome, run_plans
 from epf_pipeline.errors import MissingDataError
-from epf_pipeline.features.table import FeatureTable
+from epf_pipeline.features.table import series_name
 from epf_pipeline.lake.config_file import read_config
+from epf_pipeline.lake.kept_models import KEPT_MODELS, keep_model, kept_model
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.retrains import KEPT_MODELS, Retrain, add_retrains, current_retrains, keep_model, model_file
+from epf_pipeline.lake.retrains import (
+    Retrain,
+    add_retrains,
+    current_retrains,
+    stored_grids,
+)
 from epf_pipeline.markets.clock import DAY, days_between, now
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
+from epf_pipeline.methods.custom.loading import Broken
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.progress import progress_bar
 
 log = logging.getLogger(__name__)
-
-FALLBACKS = ("naive_standard", "naive_day")
-"""Tried in turn when the market's default method fails."""
 
 CATCH_UP_DAYS = 92
 """How far back a daily run fills gaps and takes in revisions."""
@@ -43,15 +47,20 @@ _SAVE_EVERY_SECONDS = 5.0
 class Updated:
     """One method's current retrains on the days asked for, and which of them are new."""
 
-    retrains: dict[date, Retrain]
-    refitted: list[date]
+    retrains: dict[date, Retrain] = field(default_factory=dict)
+    refitted: list[date] = field(default_factory=list)
+    failures: dict[date, Retrain] = field(default_factory=dict)
+    """This update's failures, also those that left a good result in place."""
 
 
 class ModelUpdate:
-    """Updates methods of one market from one reading of its features."""
+    """Updates methods of one market from one reading of its features. Without `store`, it writes no retrain."""
 
-    def __init__(self, lake: Lake, config: Config, market: Market, run_id: str) -> None:
-        self.lake, self.market, self.run_id = lake, market, run_id
+    def __init__(
+        self, lake: Lake, config: Config, market: Market, run_id: str, days_ahead: int | None = None, store: bool = True
+    ) -> None:
+        self.lake, self.market, self.run_id, self.store = lake, market, run_id, store
+        self.days_ahead = days_ahead or market.outlook_days
         self.registry = Registry(config.methods, lake.root)
         self.as_of = now()
         self.table = update_features(lake, market)
@@ -60,7 +69,7 @@ class ModelUpdate:
 
     def catch_up_from(self, name: str, day: date) -> date:
         """Where a daily run for `day` starts: at the method's first retrain of the last months."""
-        return min(current_retrains(self.lake, self.market.name, name, day - CATCH_UP_DAYS * DAY, day), default=day)
+        return min(self._stored(name, day - CATCH_UP_DAYS * DAY, day), default=day)
 
     def read_from(self, name: str, first: date, readers: Iterable[str]) -> date:
         """The first day of a method that the ensembles among `readers` need for their days from `first` on."""
@@ -68,66 +77,86 @@ class ModelUpdate:
         return min((first_member_day(ensemble, self.table, first) for ensemble in ensembles), default=first)
 
     def update(self, name: str, first: date, last: date, force: bool = False) -> Updated:
-        method = self.registry[name]
-        table, plans = self.plan(name, first, last)
-        fingerprint, recipe = Fingerprints(table), Recipe.of(method)
-        prints = {plan.day: fingerprint(recipe, plan) for plan in plans}
-        stored = current_retrains(self.lake, self.market.name, name, first)
-        stale = [
-            plan
-            for plan in plans
-            if force
-            or plan.day not in stored
-            or not fingerprint.matches(recipe, plan, stored[plan.day].fingerprint, stored[plan.day].params)
-        ]
+        method, planner = self.registry[name], self.planner(name, first, last)
+        recipe, stored = Recipe.of(method), self._stored(name, first)
+        plans = [planner.plan(method, day, self.days_ahead) for day in days_between(first, last)]
+        due = [plan for plan in plans if force or not _is_done(planner, recipe, plan, stored.get(plan.day))]
         made = {day for day, retrain in stored.items() if retrain.hourly is not None}
-        keep = set(sorted(made | {plan.day for plan in plans if not plan.skipped})[-KEPT_MODELS:])
+        keep = set(sorted(made | {plan.day for plan in plans if not plan.skipped})[-KEPT_MODELS:] if self.store else ())
 
         pending: list[Retrain] = []
-        saved_at = time.monotonic()
-        with progress_bar(name, len(stale)) as advance:
+        refitted, failures, saved_at = [], {}, time.monotonic()
+        with progress_bar(name, len(due)) as advance:
             try:
-                for outcome in self._outcomes(name, table, stale, keep):
-                    pending.append(self._retrain(name, outcome, prints[outcome.plan.day]))
-                    if outcome.model is not None:
-                        keep_model(self.lake, pending[-1], outcome.model)
+                for outcome in self._outcomes(name, planner, due, keep, resume=not force):
+                    day = outcome.plan.day
+                    retrain = self._retrain(name, planner, outcome, stored.get(day))
+                    pending.append(retrain)
+                    if retrain.is_failure:
+                        failures[day] = retrain
+                    if retrain.is_current:
+                        stored[day] = retrain
+                        refitted.append(day)
+                        if outcome.model is not None:
+                            keep_model(self.lake, retrain, outcome.model)
                     if time.monotonic() - saved_at > _SAVE_EVERY_SECONDS:
-                        add_retrains(self.lake, pending, force)
-                        pending, saved_at = [], time.monotonic()
+                        self._save(pending, force)
+                        saved_at = time.monotonic()
                     advance(1)
             finally:
-                add_retrains(self.lake, pending, force)
+                self._save(pending, force)
 
-        if stale:
-            stored = current_retrains(self.lake, self.market.name, name, first, last)
-        result = Updated({plan.day: stored[plan.day] for plan in plans}, [plan.day for plan in stale])
-        earlier = self.updated.get(name, Updated({}, []))
-        self.updated[name] = Updated(earlier.retrains | result.retrains, sorted({*earlier.refitted, *result.refitted}))
+        result = Updated({plan.day: stored[plan.day] for plan in plans}, sorted(refitted), failures)
+        earlier = self.updated.get(name, Updated())
+        all_refitted = sorted({*earlier.refitted, *refitted})
+        self.updated[name] = Updated(earlier.retrains | result.retrains, all_refitted, earlier.failures | failures)
         return result
 
-    def plan(self, name: str, first: date, last: date) -> tuple[FeatureTable, list[Plan]]:
+    def planner(self, name: str, first: date, last: date) -> Planner:
         """For an ensemble, this first computes the members' forecasts that it reads."""
         self.registry.with_members([name])
-        method, table = self.registry[name], self.table
-        start = first_member_day(method, table, first)
-        members = {member: self.update(member, start, last).retrains for member in method.member_names}
-        table = table.with_members(
-            {
-                member: {day: retrain.hourly for day, retrain in retrains.items() if retrain.hourly is not None}
-                for member, retrains in members.items()
-            }
-        )
-        plans = []
-        for day in days_between(first, last):
-            plan = plan_day(method, table, day)
-            failed = [f"member {m} failed" for m, retrains in members.items() if retrains[day].status == "failed"]
-            plans.append(replace(plan, stand_ins="; ".join(filter(None, [plan.stand_ins, *failed]))))
-        return table, plans
+        method = self.registry[name]
+        start = first_member_day(method, self.table, first)
+        return Planner(self.table, {member: self._for_ensemble(member, start, last) for member in method.member_names})
 
-    def _outcomes(self, name: str, table: FeatureTable, plans: list[Plan], keep: set[date]) -> Iterator[Outcome]:
+    def newest_kept(self, name: str, planner: Planner, plan: Plan) -> tuple[date, Any] | None:
+        """The kept model nearest to a plan's day that lies on the way from its anchor. Its fingerprint proves that."""
+        method = self.registry[name]
+        for day in reversed(days_between(max(plan.anchor, plan.day - KEPT_MODELS * DAY), plan.day)):
+            earlier = planner.plan(method, day)
+            if (earlier.anchor, earlier.inputs, earlier.skipped) == (plan.anchor, plan.inputs, ""):
+                fingerprint = planner.fingerprints(Recipe.of(method), earlier)
+                if kept := kept_model(self.lake, self.market.name, name, day, fingerprint):
+                    return kept
+        return None
+
+    def _for_ensemble(self, member: str, first: date, last: date) -> dict[date, Retrain]:
+        """Where a refit failed, the member's earlier forecast still serves if it rests on the same data."""
+        updated = self.update(member, first, last)
+        if not updated.failures:
+            return updated.retrains
+        planner = Planner(self.table, {})
+        lost = {
+            day: row for day, row in updated.failures.items() if not planner.data_is_unchanged(updated.retrains[day])
+        }
+        return updated.retrains | lost
+
+    def _stored(self, name: str, first: date, last: date = date.max) -> dict[date, Retrain]:
+        return current_retrains(self.lake, self.market.name, name, first, last, points_only=True)
+
+    def _save(self, pending: list[Retrain], force: bool) -> None:
+        """Stores the retrains and empties the list."""
+        if self.store:
+            add_retrains(self.lake, pending, force)
+        pending.clear()
+
+    def _outcomes(
+        self, name: str, planner: Planner, plans: list[Plan], keep: set[date], resume: bool
+    ) -> Iterator[Outcome]:
         """A day that fails is tried once more, after the others."""
         method, again = self.registry[name], []
-        for batch in run_plans(method, table, plans, keep):
+        kept = self.newest_kept(name, planner, plans[0]) if plans and resume else None
+        for batch in run_plans(method, planner.table, plans, keep, kept):
             for outcome in batch:
                 if outcome.status == "failed":
                     again.append(outcome.plan)
@@ -135,28 +164,29 @@ class ModelUpdate:
                     yield replace(outcome, status="failed", note=outcome.plan.stand_ins)
                 else:
                     yield outcome
-        for batch in run_plans(method, table, again, keep):
+        for batch in run_plans(method, planner.table, again, keep):
             yield from batch
 
-    def _fallback(self, name: str, failure: Outcome) -> Outcome:
-        for simpler in FALLBACKS:
-            method = self.registry[simpler]
-            ((outcome,),) = run_plans(method, self.table, [plan_day(method, self.table, failure.plan.day)])
-            if outcome.forecast is not None:
-                return replace(outcome, status="fallback", note=f"{simpler} stands in for {name}: {failure.note}")
-        return failure
-
-    def _retrain(self, name: str, outcome: Outcome, fingerprint: str) -> Retrain:
+    def _retrain(self, name: str, planner: Planner, outcome: Outcome, stored: Retrain | None) -> Retrain:
+        """A failure, of the method or of a member, never displaces a result that was made without one."""
+        method, plan, is_current = self.registry[name], outcome.plan, True
+        recipe = Recipe.of(method)
+        prints = planner.fingerprints(recipe, plan), planner.fingerprints.of_outlook(recipe, plan)
+        # A method that cannot even be loaded does not know which days it would skip.
+        is_good = (
+            stored is not None and not stored.is_failure and (stored.hourly is not None or isinstance(method, Broken))
+        )
+        if stored is not None and stored.status == "ok" and planner.failed_members(plan.day):
+            outcome = Outcome(plan, "failed", plan.stand_ins)
         if outcome.status == "failed":
-            fingerprint = ""
+            prints, is_current = ("", ""), not is_good
             # Under any other name, a stand-in would only blur the comparison of methods.
-            if name == self.market.default_method:
-                outcome = self._fallback(name, outcome)
-        method, forecast = self.registry[name], outcome.forecast
+            if is_current and name == self.market.default_method:
+                outcome = self._stand_in(name, outcome)
         return Retrain(
             market=self.market.name,
             method=name,
-            delivery_day=outcome.plan.day,
+            delivery_day=plan.day,
             run_id=self.run_id,
             fitted_at=now(),
             train_start=outcome.train_start,
@@ -166,15 +196,28 @@ class ModelUpdate:
             status=outcome.status,
             note=outcome.note or None,
             code_version=method.code_version,
-            inputs=json.dumps(outcome.plan.inputs),
-            fingerprint=fingerprint,
+            inputs=json.dumps([series_name(key) for key in outcome.plan.inputs]),
+            fingerprint=prints[0],
             data_as_of=self.as_of,
-            **{
-                part: grid.ravel()
-                for part in ("hourly", "quantiles", "quarter_hours")
-                if (grid := getattr(forecast, part, None)) is not None
-            },
+            days_ahead=plan.days_ahead,
+            outlook_fingerprint=prints[1],
+            outlook_note=outcome.outlook_note or None,
+            recipe=recipe_text(self.registry, name, plan),
+            is_current=is_current,
+            grids=stored_grids(outcome.forecast) if outcome.forecast else {},
         )
+
+    def _stand_in(self, name: str, failure: Outcome) -> Outcome:
+        if (found := fallback(self.registry, self.table, failure.plan.day, self.days_ahead)) is None:
+            return failure
+        return replace(found[1], status="fallback", note=f"{found[0]} stands in for {name}: {failure.note}")
+
+
+def _is_done(planner: Planner, recipe: Recipe, plan: Plan, stored: Retrain | None) -> bool:
+    if stored is None or not planner.day_holds(recipe, plan, stored):
+        return False
+    far_enough = bool(plan.skipped) or (stored.days_ahead or 1) >= plan.days_ahead
+    return far_enough and (plan.days_ahead == 1 or planner.outlook_holds(recipe, plan, stored))
 
 
 def update_models(
@@ -182,7 +225,9 @@ def update_models(
 ) -> dict[str, dict[date, Retrain]]:
     """Outside Dagster, for studies: each method's current retrains, after refitting those that are stale."""
     update = ModelUpdate(lake, config, market, run_id=f"study-{uuid.uuid4()}")
-    return {name: update.update(name, first, last).retrains for name in names}
+    for name in names:
+        update.update(name, first, last)
+    return {name: current_retrains(lake, market.name, name, first, last) for name in names}
 
 
 def load_model(market: str, method: str, day: date | str, lake: str | Path | None = None) -> Any:
@@ -193,15 +238,14 @@ def load_model(market: str, method: str, day: date | str, lake: str | Path | Non
     opened = Lake.open(lake, create=False)
     config = read_config(opened)
     day = date.fromisoformat(day) if isinstance(day, str) else day
-    update = ModelUpdate(opened, config, config.market(market), run_id=f"load-{uuid.uuid4()}")
-    table, plans = update.plan(method, day, day)
-    fingerprint = Fingerprints(table)(Recipe.of(update.registry[method]), plans[0])
-    stored = current_retrains(opened, market, method, day, day).get(day)
-    if stored is not None and stored.fingerprint != fingerprint:
-        log.warning("The data or settings of %s have changed since its forecast; this model reflects that.", day)
-    with suppress(Exception):  # whatever is wrong with a kept model, the refit below is as good
-        return pickle.loads(model_file(opened, market, method, day, fingerprint).read_bytes())
-    ((outcome,),) = run_plans(update.registry[method], table, plans, keep={day})
+    update = ModelUpdate(opened, config, config.market(market), run_id="", days_ahead=1, store=False)
+    planner, recipe = update.planner(method, day, day), Recipe.of(update.registry[method])
+    plan = planner.plan(update.registry[method], day)
+    stored = current_retrains(opened, market, method, day, day, points_only=True).get(day)
+    if stored is not None and not planner.day_holds(recipe, plan, stored):
+        log.warning("The data, settings or code of %s have changed since its forecast; this model reflects that.", day)
+    kept = update.newest_kept(method, planner, plan)
+    ((outcome,),) = run_plans(update.registry[method], planner.table, [plan], {day}, kept)
     if outcome.model is None:
         raise MissingDataError(f"{method} has no model for {day}: {outcome.note or 'it cannot be pickled'}.")
     return pickle.loads(outcome.model)

@@ -2,21 +2,19 @@
 
 from dataclasses import dataclass, field
 
-from epf_pipeline.chain.features import update_features
-from epf_pipeline.chain.forecasts import update_forecasts
-from epf_pipeline.chain.ingest.collect import known_days
+from epf_pipeline.chain.forecasts import LAYERS
 from epf_pipeline.chain.ingest.importing import clean_market, verify_raw
-from epf_pipeline.chain.issuing import score_issued
-from epf_pipeline.chain.metrics import update_metrics
+from epf_pipeline.chain.refresh import refresh_market
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, record_paths, restore_record
 from epf_pipeline.lake.retrains import retrain_files
 from epf_pipeline.lake.warehouse import publish
+from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
 
-_DERIVED = ("hourly", "features", "forecasts", "quantiles", "quarter_hour_forecasts", "metrics", "issued_forecasts")
+_DERIVED = ("hourly", "features", "weather", "verdicts", *LAYERS, "metrics", "issued_forecasts")
 
 
 @dataclass
@@ -28,9 +26,10 @@ class Repaired:
 
 def repair_lake(lake: Lake) -> Repaired:
     result = Repaired()
-    for market in read_config(lake).markets.values():
+    config = read_config(lake)
+    for market in config.markets.values():
         try:
-            _repair_market(lake, market, result)
+            _repair_market(lake, config, market, result)
         except LakeError as error:
             result.problems.append(str(error))
     for file in sorted((lake.root / "studies").glob("*.parquet")):
@@ -40,10 +39,11 @@ def repair_lake(lake: Lake) -> Repaired:
     return result
 
 
-def _repair_market(lake: Lake, market: Market, result: Repaired) -> None:
+def _repair_market(lake: Lake, config: Config, market: Market, result: Repaired) -> None:
     result.problems += verify_raw(lake, market)
-    for file in retrain_files(lake, market.name) + record_paths(lake.folder("issued", market.name)):
-        with lake.lock(*file.relative_to(lake.root).parent.parts):  # a record's lock is named after its folder
+    issued = [file for layer in ("issued", "issued_outlook") for file in record_paths(lake.folder(layer, market.name))]
+    for file in retrain_files(lake, market.name) + issued:
+        with lake.lock(*(("issued", market.name) if file in issued else file.relative_to(lake.root).parent.parts)):
             if restore_record(file):
                 result.mended.append(f"restored {file} from its other copy")
     for layer in _DERIVED:
@@ -51,8 +51,4 @@ def _repair_market(lake: Lake, market: Market, result: Repaired) -> None:
             if read_table(file) is None:
                 result.mended.append(f"rebuilt {file}")
     clean_market(lake, market)
-    if known_days(lake, market):
-        update_features(lake, market)
-    update_forecasts(lake, market)
-    score_issued(lake, market)
-    update_metrics(lake, market)
+    refresh_market(lake, config, market, force=True)

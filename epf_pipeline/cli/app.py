@@ -29,6 +29,7 @@ COMMANDS = {
     "status": "status",
     "markets": "markets",
     "methods": "methods",
+    "retire": "retire",
     "ui": "ui",
     "worker": "worker",
     "repair": "repair",

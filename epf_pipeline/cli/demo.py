@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.cli.forecast import print_forecast
 from epf_pipeline.cli.options import LakePath
 from epf_pipeline.cli.output import note, print_records, say
@@ -13,7 +14,6 @@ from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.processes import serve_ui
 from epf_pipeline.queries.accuracy import leaderboard
-from epf_pipeline.queries.market import market_queries
 
 BACKFILL_DAYS = 56
 

@@ -35,5 +35,5 @@ LakePath = Annotated[
 ]
 Start = Annotated[date | None, _day("--start", "First delivery day.")]
 End = Annotated[date | None, _day("--end", "Last delivery day, included.")]
-Day = Annotated[date | None, _day("--day", "Delivery day; by default the newest that has a forecast.")]
+Day = Annotated[date | None, _day("--day", "Delivery day; by default the newest that has a forecast, up to tomorrow.")]
 OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the result.")]

@@ -8,6 +8,7 @@ import typer
 from epf_pipeline.chain.ingest.collect import collect, known_days
 from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.metrics import read_metrics
+from epf_pipeline.chain.retiring import bring_back
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, print_rows
 from epf_pipeline.errors import ConfigError, EpfError, MissingDataError
@@ -18,6 +19,7 @@ from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.jobs import first_partition
 from epf_pipeline.orchestration.launch import run_chain
@@ -31,12 +33,17 @@ def command(
         str | None, typer.Option(metavar="A,B", help="Methods to run; by default the market's own.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Refit days that are up to date too.")] = False,
+    days_ahead: Annotated[
+        int | None,
+        typer.Option(min=1, max=MOST_DAYS_AHEAD, metavar="N", help="Days in the outlook; by default the market's own."),
+    ] = None,
     lake: LakePath = None,
 ) -> None:
     """Forecast a market through Dagster: the next delivery day, or a backfill.
 
     Only days whose inputs, parameters or code have changed are refitted. Without dates, gaps and revisions of
-    the last 92 days are made good as well. With one date, the other is the start of the data or the next
+    the last 92 days are made good as well, and after the auction the outlook moves on.
+    With one date, the other is the start of the data or the next
     delivery day. It downloads only if the market has sources in epf.toml, as it has after `epf fetch`.
     """
     opened = Lake.open(lake)
@@ -48,7 +55,12 @@ def command(
     names = Registry(config.methods, opened.root).with_members(chosen)
     first, last = _days(opened, config, found, start, end)
     add_market(opened, market)
-    run_and_summarise(opened, found, names, first, last, force=force, catch_up=start is None and end is None)
+    if methods is not None and (back := [name for name in chosen if name in found.retired]):
+        found = bring_back(opened, found, back)
+        note(f"No longer retired: {', '.join(back)}")
+    run_and_summarise(
+        opened, found, names, first, last, force=force, catch_up=start is None and end is None, days_ahead=days_ahead
+    )
 
 
 def run_and_summarise(
@@ -59,14 +71,15 @@ def run_and_summarise(
     last: date,
     force: bool = False,
     catch_up: bool = False,
+    days_ahead: int | None = None,
     summary: bool = True,
 ) -> None:
     note(f"{market.label}: {first}" + (f" to {last}" if last > first else ""))
-    finished = run_chain(lake, market.name, methods, first, last, force=force, catch_up=catch_up)
+    finished = run_chain(lake, market.name, methods, first, last, force=force, catch_up=catch_up, days_ahead=days_ahead)
     scores = read_metrics(lake, market.name, first, last)
     rows, warnings, forecast_days = [], finished.warnings, 0
     for name in methods:
-        retrains = list(current_retrains(lake, market.name, name, first, last).values())
+        retrains = list(current_retrains(lake, market.name, name, first, last, points_only=True).values())
         count, own = Counter(retrain.status for retrain in retrains), scores[scores["method"] == name]
         mae = (own["mae"] * own["hours"]).sum() / own["hours"].sum() if len(own) else None
         refitted = sum(retrain.run_id == finished.run_id and retrain.status != "skipped" for retrain in retrains)

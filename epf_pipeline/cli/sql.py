@@ -3,11 +3,11 @@ from typing import Annotated
 import duckdb
 import typer
 
+from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.cli.options import Format, LakePath, OutputFormat
 from epf_pipeline.cli.output import note, print_rows
 from epf_pipeline.errors import EpfError
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import connect
 
 _TABLE_ROWS = 1000
 _READING = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN, duckdb.StatementType.MULTI)
@@ -22,7 +22,7 @@ def command(
 
     Times are shown in UTC. A table shows the first 1,000 rows; CSV and JSON hold them all.
     """
-    with connect(Lake.open(lake, create=False)) as db:
+    with up_to_date(Lake.open(lake, create=False)) as db:
         try:
             statements = db.extract_statements(query)
             # This only words the refusal: the connection itself allows no write. A PIVOT is of type MULTI.

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zlib
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -88,6 +89,8 @@ class Fingerprints:
         for key in inputs:
             at_gate = self.table.inputs[key].at_gate
             digests.append(_window(self.inputs[key], start, end - (at_gate.days if at_gate else 0)))
+            if recipe.young_inputs:  # only these methods ask which rows are stand-ins, and others keep their digests
+                digests.append(zlib.crc32(self.table.inputs[key].stand_ins(start, end).tobytes()))
             if at_gate:
                 digests.append(_window(self.at_gate[key], max(self.table.row(first) + 1 - at_gate.days, 0), end))
         if recipe.reads_quarter_hours and self.table.clears_in_quarter_hours[end]:

@@ -1,4 +1,4 @@
-"""The most profitable schedule of a battery for a day of hourly prices.
+"""The most profitable schedule of a battery for a day of prices. Below, an hour may as well be a quarter-hour.
 
 The battery starts and ends each day empty. It buys or sells at most `power_mw` in an hour, never both. All of the
 round-trip loss is taken on charging, so `capacity_mwh` is what it can deliver when full, and a day's sales are at
@@ -17,12 +17,12 @@ _MAX_CASES = 64
 """A day with more open cases than this is quicker to hand to a solver."""
 
 
-def best_schedule(prices: Floats, battery: Battery) -> Floats:
-    """(days, hours) of MWh sold, negative where bought. A NaN price marks an hour that the day does not have."""
-    efficiency = battery.round_trip_efficiency
-    capacity = battery.capacity_mwh / battery.power_mw
+def best_schedule(prices: Floats, battery: Battery, minutes: int = 60) -> Floats:
+    """(days, periods) of MWh sold, negative where bought. A NaN price marks a period that the day does not have."""
+    efficiency, at_full_power = battery.round_trip_efficiency, battery.power_mw * minutes / 60
+    capacity = battery.capacity_mwh / at_full_power
     released = _branch_and_bound(prices, efficiency, capacity, capacity * battery.cycles_per_day)
-    return battery.power_mw * _traded(released, efficiency)
+    return at_full_power * _traded(released, efficiency)
 
 
 def profit(schedule: Floats, prices: Floats) -> Floats:

@@ -15,7 +15,8 @@ from filelock import FileLock
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.files import write_bytes, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 adds columns and files to format 1, which is read as it is. Only the marker changes on the first write."""
 
 
 def slug(name: str) -> str:
@@ -42,9 +43,9 @@ class Lake:
 
     @classmethod
     def open(cls, root: str | Path | None = None, create: bool = True) -> Self:
-        """Like `at`, for a lake that exists or is hereby created."""
+        """Like `at`, for a lake that exists or is hereby created. Whoever only reads passes `create=False`."""
         lake = cls.at(root)
-        if lake.format_file.exists():
+        if lake.format_file.exists() and (not create or _check_format(lake.format_file) == FORMAT_VERSION):
             return lake
         if not create and not lake.config_file.exists():
             raise LakeError(
@@ -89,7 +90,7 @@ class Lake:
             lock.release()
 
 
-def _check_format(marker: Path) -> None:
+def _check_format(marker: Path) -> int:
     try:
         version = int(json.loads(marker.read_bytes())["format_version"])
     except (ValueError, KeyError, TypeError):
@@ -101,3 +102,4 @@ def _check_format(marker: Path) -> None:
             f"The lake at {marker.parent} has format {version}, and this release reads format {FORMAT_VERSION}. "
             "It was left untouched. Upgrade epf_pipeline to open it."
         )
+    return version

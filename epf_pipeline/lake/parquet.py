@@ -5,6 +5,7 @@ deliveries, retrains, issued forecasts) cannot, so it is written twice and resto
 """
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -55,12 +56,12 @@ def write_record(path: Path, table: pa.Table) -> None:
     write_bytes(path, content)
 
 
-def read_record(path: Path) -> pa.Table | None:
+def read_record(path: Path, columns: Sequence[str] | None = None) -> pa.Table | None:
     """A record, from its copy if the file is lost or damaged; None if it was never written."""
     damaged = False
     for file in (path, _copy_of(path)):
         try:
-            table = _decoded(file.read_bytes())
+            table = _decoded(file.read_bytes(), columns)
         except FileNotFoundError:
             continue
         except _Damaged:
@@ -121,8 +122,9 @@ def _encoded(table: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _decoded(content: bytes) -> pa.Table:
+def _decoded(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:
     try:
-        return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read(use_threads=False)
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        return file.read(columns, use_threads=False)
     except (OSError, pa.ArrowException, UnicodeDecodeError) as error:
         raise _Damaged(str(error).splitlines()[0]) from None

@@ -9,27 +9,26 @@ import json
 import logging
 import shutil
 import zlib
-from datetime import date
-from importlib.resources import files
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.files import replacing, stamp, write_bytes
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import conformed, read_record, read_table, record_paths
-from epf_pipeline.lake.schema import TABLES
+from epf_pipeline.lake.schema import QUERIES, TABLES
 
 log = logging.getLogger(__name__)
 
 Manifest = dict[str, Any]
 
-_LEADERBOARD = (files("epf_pipeline.lake") / "leaderboard.sql").read_text(encoding="utf-8")
-_LAYOUT = zlib.crc32((repr(TABLES) + _LEADERBOARD).encode())
+_LAYOUT = zlib.crc32(repr((TABLES, QUERIES)).encode())
 
 
 def connect(lake: Lake) -> duckdb.DuckDBPyConnection:
@@ -41,11 +40,11 @@ def connect(lake: Lake) -> duckdb.DuckDBPyConnection:
             raise
         log.warning("The warehouse may be out of date. %s", error)
     try:
-        return _attached(lake)
+        return open_snapshot(lake)
     except duckdb.Error:
         # Damaged, or locked by a client that opened it for writing. A new file is neither.
         publish(lake, rebuild=True)
-        return _attached(lake)
+        return open_snapshot(lake)
 
 
 def publish(lake: Lake, rebuild: bool = False) -> bool:
@@ -81,7 +80,8 @@ def publish(lake: Lake, rebuild: bool = False) -> bool:
     return True
 
 
-def _attached(lake: Lake) -> duckdb.DuckDBPyConnection:
+def open_snapshot(lake: Lake) -> duckdb.DuckDBPyConnection:
+    """Like `connect`, to the snapshot as it is. It writes nothing, and goes on seeing that one snapshot."""
     connection = duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""})
     connection.execute(f"ATTACH {_literal(str(lake.warehouse_file))} AS warehouse (READ_ONLY); USE warehouse")
     connection.execute("SET TimeZone = 'UTC'; SET enable_external_access = false; SET enable_progress_bar = false")
@@ -109,8 +109,8 @@ def _wanted(lake: Lake) -> Manifest:
         for path in (record_paths(lake.root, table.files) if table.record else sorted(lake.root.glob(table.files)))
     }
     markets = [
-        [market.name, market.label, market.timezone, market.unit, market.default_method, market.simulated]
-        for market in read_config(lake).markets.values()
+        [m.name, m.label, m.timezone, m.unit, m.default_method, m.simulated, m.target]
+        for m in read_config(lake).markets.values()
     ]
     return {"layout": _LAYOUT, "markets": markets, "files": sources}
 
@@ -137,7 +137,9 @@ def _load(lake: Lake, draft: Path, before: Manifest, wanted: Manifest) -> dict[s
         for name, table in TABLES.items():
             batch: list[pa.Table] = []
             for file in [file for file in changed if wanted["files"][file][0] == name]:
-                rows = (read_record if table.record else read_table)(lake.root / file)
+                rows = (
+                    read_record(lake.root / file, list(table.columns)) if table.record else read_table(lake.root / file)
+                )
                 if rows is not None and len(rows):
                     scopes[file] = _scope(rows, table.scope)
                     touched.add((name, scopes[file]["market"]))
@@ -145,12 +147,15 @@ def _load(lake: Lake, draft: Path, before: Manifest, wanted: Manifest) -> dict[s
                 if sum(map(len, batch)) > 500_000:
                     _insert(db, name, batch)
             _insert(db, name, batch)
-        for market in sorted(market for name, market in touched if name == "daily_metrics"):
-            _delete(db, "leaderboard", {"market": market})
-            db.execute(f"INSERT INTO leaderboard BY NAME {_LEADERBOARD}", {"market": market})
         db.execute("DELETE FROM markets")
         for row in wanted["markets"]:
-            db.execute("INSERT INTO markets VALUES (?, ?, ?, ?, ?, ?)", row)
+            db.execute(f"INSERT INTO markets VALUES ({', '.join('?' * len(row))})", row)
+            if row not in before.get("markets", []):
+                touched.add(("methods", row[0]))
+        for name, query in QUERIES.items():
+            for market in sorted({market for table, market in touched if table in TABLES[name].computed_from}):
+                _delete(db, name, {"market": market})
+                db.execute(f"INSERT INTO {name} BY NAME {query}", {"market": market})
         db.execute("COMMIT; CHECKPOINT")
     return scopes
 
@@ -166,15 +171,22 @@ def _create_tables(db: duckdb.DuckDBPyConnection) -> None:
 
 
 def _scope(rows: pa.Table, keys: tuple[str, ...]) -> dict[str, Any]:
-    return {key: rows["delivery_day"][0].as_py().year if key == "year" else rows[key][0].as_py() for key in keys}
+    scope = {key: rows[key][0].as_py() for key in keys if key != "days"}
+    if "days" in keys:
+        days = rows["delivery_day"].cast(pa.int32())
+        if "forecast" in rows.schema.names and "days_ahead" in rows.schema.names:
+            days = pc.add(pc.subtract(days, rows["days_ahead"]), 1)
+        scope["days"] = [pc.min(days).as_py(), pc.max(days).as_py()]
+    return scope
 
 
 def _delete(db: duckdb.DuckDBPyConnection, name: str, scope: dict[str, Any]) -> None:
-    conditions = [f"{key} = ?" for key in scope if key != "year"]
-    values = [value for key, value in scope.items() if key != "year"]
-    if "year" in scope:
-        conditions.append("delivery_day BETWEEN ? AND ?")
-        values += [date(scope["year"], 1, 1), date(scope["year"], 12, 31)]
+    conditions = [f"{key} = ?" for key in scope if key != "days"]
+    values = [value for key, value in scope.items() if key != "days"]
+    if "days" in scope:
+        is_outlook = {"forecast", "days_ahead"} <= TABLES[name].columns.keys()
+        conditions.append(f"delivery_day{' - days_ahead + 1' if is_outlook else ''} BETWEEN ? AND ?")
+        values += [date(1970, 1, 1) + timedelta(days) for days in scope["days"]]
     db.execute(f"DELETE FROM {name} WHERE {' AND '.join(conditions)}", values)
 
 

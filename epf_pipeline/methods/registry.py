@@ -45,6 +45,7 @@ class Registry:
     def __init__(self, configured: Mapping[str, Mapping[str, Any]] | None = None, folder: Path | None = None) -> None:
         """`configured` holds the `[methods.NAME]` tables; users' own modules are also looked for in `folder`."""
         self.entries: dict[str, Entry] = dict(built_in_methods())
+        self._settings = configured or {}
         for name, settings in (configured or {}).items():
             self.entries[name] = self._configured(name, dict(settings), folder)
 
@@ -52,6 +53,12 @@ class Registry:
         if name not in self.entries:
             raise ConfigError(f"There is no method '{name}'.{suggestion(name, self.entries)} `epf methods` lists them.")
         return self.entries[name].method
+
+    def chosen(self, name: str) -> list[str]:
+        """The settings of a method that the user chose, as opposed to defaults that a release may change."""
+        settings = self._settings.get(name, {})
+        inherited = self.chosen(settings["base"]) if "base" in settings else []
+        return sorted({*settings, *inherited})
 
     def with_members(self, names: Iterable[str]) -> list[str]:
         """The names and all their members, each once, members first."""

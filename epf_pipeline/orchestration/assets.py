@@ -5,7 +5,7 @@ Dagster widen every backfill by the training window, so the window is per-day me
 """
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import date
 from importlib.metadata import version
 from typing import Any
 
@@ -14,22 +14,40 @@ import dagster as dg
 from epf_pipeline.chain import features as features_step
 from epf_pipeline.chain import forecasts as forecasts_step
 from epf_pipeline.chain import metrics as metrics_step
-from epf_pipeline.chain.ingest.collect import Collected, collect, known_days, late_series
+from epf_pipeline.chain.daily import Morning, last_day_to_forecast
+from epf_pipeline.chain.ingest.collect import Collected, collect, has_arrived, known_days, late_series, simulate_auction
 from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.issuing import issue_forecasts
 from epf_pipeline.chain.models import CATCH_UP_DAYS, ModelUpdate
+from epf_pipeline.chain.refresh import refresh_market
+from epf_pipeline.chain.verdicts import up_to_date_methods
+from epf_pipeline.chain.weather import update_weather
 from epf_pipeline.lake.lake import slug
 from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.lake.warehouse import publish
-from epf_pipeline.markets.clock import DAY, now
+from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.interface import Entry
+from epf_pipeline.methods.registry import built_in_methods
 from epf_pipeline.orchestration import checks, day_metadata
-from epf_pipeline.orchestration.resources import CATCH_UP_TAG, FORCE_TAG, WAIT_TAG, LakeResource, Step, run_days, tagged
+from epf_pipeline.orchestration.resources import (
+    CATCH_UP_TAG,
+    EVENING_TAG,
+    FORCE_TAG,
+    WAIT_TAG,
+    LakeResource,
+    Step,
+    days_ahead,
+    run_days,
+    tagged,
+)
 from epf_pipeline.report.page import write_report
+from epf_pipeline.sources.weather.reduction import REDUCTION_VERSION
 
 _RELEASE = version("epf_pipeline")
-_TIME_TO_FORECAST = timedelta(minutes=20)
+_SCORED_LATE_DAYS = 3
+_EVENING_PATIENCE = 6
+"""The evening has no gate to meet, so it waits for the auction's results this many times as long as the morning."""
 
 
 def model_key(market: Market, method: str) -> dg.AssetKey:
@@ -55,14 +73,13 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
 
     @dg.asset(
         **_declared(market, "raw", [], "deliveries_accepted"),
-        description=f"{market.label}. {origin}, kept byte for byte.",
+        description=f"{market.label}. {origin}, kept byte for byte. "
+        "The daily run issues tomorrow's default forecast from here, before it waits for anything.",
         code_version=_RELEASE,
     )
     def raw(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
         with lake.step(market.name) as step:
-            collected = collect(step.lake, step.config, step.market)
-            if tagged(context, WAIT_TAG):
-                _wait_if_late(context, step, collected)
+            collected = _collected(context, step)
         return dg.MaterializeResult(
             metadata={"new_deliveries": collected.deliveries},
             check_results=[checks.result("deliveries_accepted", collected.refused + collected.download_errors)],
@@ -83,7 +100,18 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
         return dg.MaterializeResult(metadata={"changed": changed, "days": days}, check_results=results)
 
     @dg.asset(
-        **_declared(market, "features", ["hourly"]),
+        **_declared(market, "weather", ["raw"]),
+        description=f"The weather of {len(market.places)} places, reduced to a few series with issue times.",
+        code_version=str(REDUCTION_VERSION),
+        kinds={"parquet"},
+    )
+    def weather(lake: LakeResource) -> dg.MaterializeResult:
+        with lake.step(market.name) as step:
+            changed = update_weather(step.lake, step.market)
+        return dg.MaterializeResult(metadata={"changed": changed, "places": len(step.market.places)})
+
+    @dg.asset(
+        **_declared(market, "features", ["hourly", *(["weather"] if market.places else [])]),
         description="A row per delivery day with the newest day of each series that was known at its auction.",
         code_version=str(features_step.VERSION),
         kinds={"parquet"},
@@ -94,16 +122,49 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
         lags = {table.target_name: table.target.lag} | {name: series.lag for name, series in table.inputs.items()}
         return dg.MaterializeResult(metadata={"dagster/row_count": len(table), "lag_in_days": lags})
 
-    return [raw, hourly, features]
+    return [raw, hourly, *([weather] if market.places else []), features]
 
 
-def _wait_if_late(context: dg.AssetExecutionContext, step: Step, collected: Collected) -> None:
-    market, day = step.market, step.market.clock.tomorrow()
-    in_time = now() + timedelta(seconds=market.retry_seconds) + _TIME_TO_FORECAST < market.gate(day)
-    if context.retry_number < market.retries and in_time and (late := late_series(step.lake, market, day)):
-        causes = "; ".join([f"{', '.join(late)} not in yet", *collected.download_errors])
+def _collected(context: dg.AssetExecutionContext, step: Step) -> Collected:
+    lake, market, day = step.lake, step.market, step.market.clock.tomorrow()
+    if tagged(context, EVENING_TAG):
+        collected = collect(lake, step.config, market)
+        if market.simulated:
+            simulate_auction(lake, market)
+        if market.spec(market.target).lag == 1 and not has_arrived(lake, market, day):
+            _wait(context, market, _EVENING_PATIENCE * market.retries, [market.target], collected)
+        return collected
+    has_default = market.default_method in _methods_of(context, step)
+    if not (
+        tagged(context, CATCH_UP_TAG) and has_default and run_days(context)[1] == day and market.auction_is_open(day)
+    ):
+        return collect(lake, step.config, market)
+    morning = Morning(lake, step.config, market, context.run.run_id, days_ahead(context, market))
+    collected = morning.from_the_newest_data()
+    if tagged(context, WAIT_TAG) and morning.can_wait() and (late := late_series(lake, market, day)):
+        _wait(context, market, market.retries, late, collected)
+    return collected.then(morning.from_all_data())
+
+
+def _wait(context: dg.AssetExecutionContext, market: Market, retries: int, late: list[str], so_far: Collected) -> None:
+    """Has Dagster start the step again later, unless that has been done often enough."""
+    if context.retry_number < retries:
+        causes = "; ".join([f"{', '.join(late)} not in yet", *so_far.refused, *so_far.download_errors])
         context.log.warning(f"{causes}. Trying again in {market.retry_seconds:g} s.")
-        raise dg.RetryRequested(market.retries, market.retry_seconds)
+        raise dg.RetryRequested(retries, market.retry_seconds)
+
+
+def _methods_of(context: dg.AssetExecutionContext, step: Step) -> list[str]:
+    """The methods whose model assets are part of the run."""
+    selected = context.job_def.asset_layer.selected_asset_keys
+    return [name for name in (*built_in_methods(), *step.config.methods) if model_key(step.market, name) in selected]
+
+
+def _last_day(context: dg.AssetExecutionContext, step: Step) -> date:
+    last = run_days(context)[1]
+    if tagged(context, CATCH_UP_TAG):
+        return last_day_to_forecast(step.lake, step.market, last, days_ahead(context, step.market))
+    return last
 
 
 def model_asset(
@@ -124,23 +185,24 @@ def model_asset(
     def model(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
         first, last = run_days(context)
         with lake.step(market.name) as step:
-            update = ModelUpdate(step.lake, step.config, step.market, context.run.run_id)
+            run_id = context.run.run_id
+            update = ModelUpdate(step.lake, step.config, step.market, run_id, days_ahead(context, step.market))
             if tagged(context, FORCE_TAG):
                 update.update(name, first, last, force=True)
             # Earlier days are computed in the same go, since they share fits with the run's own.
-            selected = context.job_def.asset_layer.selected_asset_keys
-            since = update.read_from(
-                name, first, [m for m in update.registry.entries if model_key(market, m) in selected]
-            )
+            since = update.read_from(name, first, _methods_of(context, step))
             if tagged(context, CATCH_UP_TAG):
                 since = min(since, update.catch_up_from(name, first))
-            own = {day: retrain for day, retrain in update.update(name, since, last).retrains.items() if day >= first}
+            update.update(name, since, _last_day(context, step))
             actual = forecasts_step.actuals(step.lake, step.market)
+        own = {day: retrain for day, retrain in update.updated[name].retrains.items() if first <= day <= last}
         for method, updated in update.updated.items():
-            shown = {day: updated.retrains[day] for day in updated.refitted} | (own if method == name else {})
+            new = updated.retrains if method == name else {day: updated.retrains[day] for day in updated.refitted}
+            shown = {day: retrain for day, retrain in new.items() if retrain.run_id == run_id and day <= last}
+            shown |= own if method == name else {}
             day_metadata.record(context, model_key(market, method), day_metadata.of_retrains(market, shown, actual))
         context.log.info(f"{name}: refitted {len(update.updated[name].refitted)} days")
-        return dg.MaterializeResult(check_results=checks.of_model(name, own))
+        return dg.MaterializeResult(check_results=checks.of_model(name, own, update.updated[name].failures))
 
     return model
 
@@ -159,17 +221,21 @@ def result_assets(
     def forecasts(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
         first, last = run_days(context)
         with lake.step(market.name) as step:
-            issue_forecasts(step.lake, step.market)
-            forecasts_step.update_forecasts(step.lake, step.market)
+            methods, newest = _methods_of(context, step), _last_day(context, step)
+            if newest >= step.market.clock.tomorrow():
+                # Without a model in the run, whatever is stored and up to date is issued.
+                issuing = methods or up_to_date_methods(step.lake, step.config, step.market, newest)
+                issue_forecasts(step.lake, step.market, issuing, newest)
+            refresh_market(step.lake, step.config, step.market, force=True)
             since = first - CATCH_UP_DAYS * DAY if tagged(context, CATCH_UP_TAG) else first
-            made = current_retrains(step.lake, market.name, step.market.default_method, since, last)
-            results = checks.of_forecasts(step, first, last, daily=tagged(context, CATCH_UP_TAG))
+            made = current_retrains(step.lake, market.name, step.market.default_method, since, last, points_only=True)
+            results = checks.of_forecasts(step, methods, first, last, daily=tagged(context, CATCH_UP_TAG))
         shown = {day: retrain for day, retrain in made.items() if day >= first or retrain.run_id == context.run.run_id}
         day_metadata.record(context, context.asset_key, day_metadata.of_forecasts(shown))
         return dg.MaterializeResult(check_results=results)
 
     @dg.asset(
-        **_declared(market, "metrics", ["forecasts"], "no_drift"),
+        **_declared(market, "metrics", ["forecasts"], "no_drift", "nothing_stale"),
         description="Daily errors and battery profit of every method. A day is scored once its prices arrive.",
         code_version=str(metrics_step.VERSION),
         kinds={"parquet"},
@@ -178,10 +244,11 @@ def result_assets(
     def metrics(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
         first, last = run_days(context)
         with lake.step(market.name) as step:
-            rescored = metrics_step.update_metrics(step.lake, step.market)
-            daily = metrics_step.read_metrics(step.lake, market.name, min([first, *rescored]), max([last, *rescored]))
+            metrics_step.update_metrics(step.lake, step.market)
+            # A daily run scores the days whose prices have come since the last one.
+            since = first - _SCORED_LATE_DAYS * DAY if tagged(context, CATCH_UP_TAG) else first
+            shown = metrics_step.read_metrics(step.lake, market.name, since, last)
             results = checks.of_metrics(step, last, daily=tagged(context, CATCH_UP_TAG))
-        shown = daily[daily["delivery_day"].between(first, last) | daily["delivery_day"].isin(rescored)]
         day_metadata.record(context, context.asset_key, day_metadata.of_metrics(shown))
         return dg.MaterializeResult(check_results=results)
 

@@ -6,10 +6,12 @@ from datetime import date
 import dagster as dg
 
 from epf_pipeline.chain.features import observations
-from epf_pipeline.chain.monitoring import health
+from epf_pipeline.chain.monitoring import findings
 from epf_pipeline.chain.monitoring.alerts import alert
+from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.orchestration.resources import Step
+from epf_pipeline.queries import health
 
 DESCRIPTIONS = {
     "deliveries_accepted": "Every download worked and every file in the inbox was read.",
@@ -20,6 +22,7 @@ DESCRIPTIONS = {
     "every_hour": "Every day that was not skipped has a forecast for each of its 23, 24 or 25 hours.",
     "in_time": "A scheduled market has the forecast that is due, and issued it before gate closure.",
     "no_drift": "The default method's recent error and bias are in line with the months before.",
+    "nothing_stale": "Every stored day was made under today's settings, from today's data, by this release.",
 }
 
 
@@ -27,12 +30,12 @@ def specs(asset: dg.AssetKey, *names: str) -> list[dg.AssetCheckSpec]:
     return [dg.AssetCheckSpec(name, asset=asset, description=DESCRIPTIONS[name]) for name in names]
 
 
-def result(name: str, findings: Sequence[str], error: bool = False) -> dg.AssetCheckResult:
+def result(name: str, found: Sequence[str], error: bool = False) -> dg.AssetCheckResult:
     return dg.AssetCheckResult(
         check_name=name,
-        passed=not findings,
+        passed=not found,
         severity=dg.AssetCheckSeverity.ERROR if error else dg.AssetCheckSeverity.WARN,
-        description="; ".join(findings) or None,
+        description="; ".join(found) or None,
     )
 
 
@@ -45,30 +48,34 @@ def of_hourly(step: Step) -> list[dg.AssetCheckResult]:
     low, high = market.plausible_range
     outside = f"prices outside {low:g} to {high:g} {market.unit}"
     return [
-        result("complete_days", _on_days(f"{market.target} is incomplete", health.incomplete_days(market, hours))),
-        result("plausible_prices", _on_days(outside, health.implausible_days(market, hours))),
+        result("complete_days", _on_days(f"{market.target} is incomplete", findings.incomplete_days(market, hours))),
+        result("plausible_prices", _on_days(outside, findings.implausible_days(market, hours))),
     ]
 
 
-def of_model(name: str, retrains: Mapping[date, Retrain]) -> list[dg.AssetCheckResult]:
-    def findings(days: list[date], what: str) -> list[str]:
-        return [f"{text} (last: {retrains[days[-1]].note})" for text in _on_days(f"{name} {what}", days)]
+def of_model(
+    name: str, retrains: Mapping[date, Retrain], failures: Mapping[date, Retrain]
+) -> list[dg.AssetCheckResult]:
+    """`retrains` are the run's own days; `failures` may also be of earlier days that it caught up on."""
 
-    # An empty fingerprint marks a failure, also where a simpler method then stood in.
-    failed = sorted(day for day, retrain in retrains.items() if not retrain.fingerprint)
-    fell_back = sorted(day for day, retrain in retrains.items() if retrain.status == "fallback")
-    return [
-        result("no_failure", findings(failed, "failed"), error=True),
-        result("no_fallback", findings(fell_back, "fell back")),
-    ]
+    def on_their_days(rows: Mapping[date, Retrain], what: str) -> list[str]:
+        return [f"{text} (last: {rows[max(rows)].note})" for text in _on_days(f"{name} {what}", sorted(rows))]
+
+    failed = on_their_days(failures, "failed")
+    if kept := sum(not row.is_current for row in failures.values()):
+        failed[0] += f"; {kept} of them keep the forecast that they had"
+    fell_back = {day: retrain for day, retrain in retrains.items() if retrain.status == "fallback"}
+    return [result("no_failure", failed, error=True), result("no_fallback", on_their_days(fell_back, "fell back"))]
 
 
-def of_forecasts(step: Step, first: date, last: date, daily: bool) -> list[dg.AssetCheckResult]:
-    short = health.days_short_of_hours(step.lake, step.market, first, last)
-    # A backfill of old days is not to blame for today's deadline, but the check still shows it.
-    late = step.market.scheduled and health.lateness(
-        step.lake, step.market, last if daily else health.due_day(step.market)
-    )
+def of_forecasts(step: Step, methods: Sequence[str], first: date, last: date, daily: bool) -> list[dg.AssetCheckResult]:
+    """Only the run's own methods count, or else the market's: a trial that once failed is no concern of this run."""
+    short = findings.days_short_of_hours(step.lake, step.market, methods or step.market.methods, first, last)
+    late = ""
+    if step.market.scheduled:
+        # A backfill of old days is not to blame for today's deadline, but the check still shows it.
+        with market_queries(step.lake, step.market) as queries:
+            late = health.lateness(queries, last if daily else health.due_day(step.market))
     return [
         result("every_hour", _on_days("hours lack a forecast", short), error=True),
         result("in_time", [late] if late else []),
@@ -76,11 +83,10 @@ def of_forecasts(step: Step, first: date, last: date, daily: bool) -> list[dg.As
 
 
 def of_metrics(step: Step, last: date, daily: bool) -> list[dg.AssetCheckResult]:
-    if daily and step.market.scheduled:
-        state = health.market_health(step.lake, step.market)
-        alert(
-            step.lake,
-            step.market.name,
-            state.problems + [w for w in state.warnings if w.startswith(f"fallback on {last}")],
-        )
-    return [result("no_drift", health.recent_drift(step.lake, step.market, last))]
+    with market_queries(step.lake, step.market) as queries:
+        if daily and step.market.scheduled:
+            state = health.market_health(queries)
+            fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {last}")]
+            alert(step.lake, step.market.name, state.problems + fallbacks)
+        stale = [f"{days}. Mend: `{days.mend}`" for days in health.stale_days(queries)]
+        return [result("no_drift", health.recent_drift(queries, last)), result("nothing_stale", stale)]

@@ -11,7 +11,7 @@ import pandas as pd
 from dagster._core.events import DagsterEventBatchMetadata
 from dagster._core.execution.context.metadata_logging import AssetMetadataHandle, OutputMetadataAccumulator
 
-from epf_pipeline.chain.forecasts import on_real_periods
+from epf_pipeline.chain.rows import Rows
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.markets.market import Market
 from epf_pipeline.orchestration.resources import run_days
@@ -20,7 +20,7 @@ ByDay = Mapping[date, Mapping[str, Any]]
 
 
 def of_retrains(market: Market, retrains: Mapping[date, Retrain], actual: pd.Series) -> ByDay:
-    hours = on_real_periods(market, [retrains[day] for day in sorted(retrains)], actual).to_pandas()
+    hours = Rows(market, [retrains[day] for day in sorted(retrains)], {60: actual}).forecasts().to_pandas()
     mae = (hours["forecast"] - hours["actual"]).abs().groupby(hours["delivery_day"]).mean().dropna().to_dict()
     by_day = {}
     for day, retrain in retrains.items():

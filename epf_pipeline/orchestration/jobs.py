@@ -1,22 +1,25 @@
-"""A job and a daily schedule per market."""
+"""A job per market, and its two schedules: before gate closure and after the auction."""
 
 import warnings
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import dagster as dg
 
 from epf_pipeline.chain.ingest.collect import known_days
 from epf_pipeline.lake.config_file import read_config
-from epf_pipeline.lake.lake import Lake, slug
+from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.assets import data_assets, model_asset, model_key, result_assets
 from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
-from epf_pipeline.orchestration.resources import CATCH_UP_TAG, MARKET_TAG, WAIT_TAG, LakeResource
+from epf_pipeline.orchestration.resources import CATCH_UP_TAG, EVENING_TAG, MARKET_TAG, WAIT_TAG, LakeResource
 from epf_pipeline.orchestration.watchdog import watchdog_sensor
+
+_RESULTS_AFTER = timedelta(minutes=75)
+"""Europe's results are due about an hour after gate closure. Where they come later, the run waits."""
 
 
 def job_name(market: str) -> str:
@@ -32,7 +35,7 @@ def lake_definitions(lake: Lake) -> dg.Definitions:
     """Every market in use; in a new lake, the demo."""
     config = read_config(lake)
     registry = Registry(config.methods, lake.root)
-    markets = list(config.markets.values()) or [config.market("demo")]
+    markets = list(config.markets.values()) if lake.config_file.exists() else [config.market("demo")]
     return dg.Definitions.merge(
         *(_market_definitions(lake, market, registry, market.methods, list(registry.entries)) for market in markets),
         dg.Definitions(resources={"lake": LakeResource(root=str(lake.root))}, sensors=[watchdog_sensor(lake)]),
@@ -58,7 +61,8 @@ def _market_definitions(
         first_partition(lake, market).isoformat(), timezone=market.timezone, end_offset=2
     )
     in_job = registry.with_members(methods)
-    ran_before = [name for name in registry.entries if (lake.folder("models", market.name) / slug(name)).exists()]
+    ran_before = [name for name in registry.entries if lake.folder("models", market.name, name).exists()]
+    ran_before = [name for name in ran_before if name not in market.retired]
     in_use = registry.with_members([*in_job, *ran_before])
     with warnings.catch_warnings():
         # Single-run backfills are what this project rests on; Dagster would remark on them for every asset.
@@ -75,27 +79,42 @@ def _market_definitions(
         executor_def=chain_executor,
         run_tags={MARKET_TAG: market.name},
     )
-    return dg.Definitions(assets=[*others, *models], jobs=[job], schedules=[_schedule(market)])
+    return dg.Definitions(assets=[*others, *models], jobs=[job], schedules=_schedules(lake, market))
 
 
-def _schedule(market: Market) -> dg.ScheduleDefinition:
+def _schedules(lake: Lake, market: Market) -> list[dg.ScheduleDefinition]:
+    results = datetime.combine(date.min, market.gate_closure) + _RESULTS_AFTER
+    after_auction = min(results, datetime.combine(date.min, time.max)).time()
+    morning = (
+        f"Forecasts tomorrow before gate closure at {market.gate_closure:%H:%M}, fills gaps, "
+        "and scores the days whose prices have arrived."
+    )
+    evening = "Waits for the auction's results, scores tomorrow's forecast, and moves the outlook on by a day."
+    return [
+        _schedule(lake, market, "daily", market.run_time, morning, {WAIT_TAG: "true", "dagster/priority": "10"}),
+        _schedule(lake, market, "after_auction", after_auction, evening, {EVENING_TAG: "true"}),
+    ]
+
+
+def _schedule(
+    lake: Lake, market: Market, name: str, at: time, description: str, tags: dict[str, str]
+) -> dg.ScheduleDefinition:
     status = dg.DefaultScheduleStatus
 
     @dg.schedule(
-        name=f"{market.name}_daily",
+        name=f"{market.name}_{name}",
         job_name=job_name(market.name),
-        cron_schedule=f"{market.run_time.minute} {market.run_time.hour} * * *",
+        cron_schedule=f"{at.minute} {at.hour} * * *",
         execution_timezone=market.timezone,
         default_status=status.RUNNING if market.scheduled else status.STOPPED,
-        description=f"Forecasts tomorrow before gate closure at {market.gate_closure:%H:%M}, fills gaps, "
-        "and scores the days whose prices have arrived.",
+        description=description,
     )
-    def daily(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+    def daily(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        if lake.config_file.exists() and market.name not in read_config(lake).markets:
+            return dg.SkipReason(f"{market.name} is no longer in epf.toml.")
         tomorrow = context.scheduled_execution_time.astimezone(ZoneInfo(market.timezone)).date() + DAY
         return dg.RunRequest(
-            partition_key=tomorrow.isoformat(),
-            run_config=ON_THIS_MACHINE,
-            tags={CATCH_UP_TAG: "true", WAIT_TAG: "true", "dagster/priority": "10"},
+            partition_key=tomorrow.isoformat(), run_config=ON_THIS_MACHINE, tags={CATCH_UP_TAG: "true"} | tags
         )
 
     return daily

@@ -15,7 +15,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.orchestration.instance import history_error, open_instance, uses_celery
 from epf_pipeline.orchestration.jobs import command_line_job
 from epf_pipeline.orchestration.liveness import alive, fail_dead_runs
-from epf_pipeline.orchestration.resources import CATCH_UP_TAG, FORCE_TAG
+from epf_pipeline.orchestration.resources import CATCH_UP_TAG, DAYS_AHEAD_TAG, FORCE_TAG
 from epf_pipeline.orchestration.watchdog import failure_message
 from epf_pipeline.progress import progress_bar
 
@@ -38,9 +38,11 @@ def run_chain(
     last: date,
     force: bool = False,
     catch_up: bool = False,
+    days_ahead: int | None = None,
 ) -> Finished:
     tags = {"dagster/asset_partition_range_start": str(first), "dagster/asset_partition_range_end": str(last)}
     tags |= {tag: "true" for tag, on in ((FORCE_TAG, force), (CATCH_UP_TAG, catch_up)) if on}
+    tags |= {DAYS_AHEAD_TAG: str(days_ahead)} if days_ahead else {}
     arguments = str(lake.root), market, tuple(methods)
     try:
         with open_instance(lake) as instance:

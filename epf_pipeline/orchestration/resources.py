@@ -9,11 +9,12 @@ from typing import Self
 
 import dagster as dg
 
-from epf_pipeline.errors import EpfError
+from epf_pipeline.errors import ConfigError, EpfError
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 from epf_pipeline.orchestration.liveness import alive
 
 FORCE_TAG = "epf/force"
@@ -22,6 +23,10 @@ CATCH_UP_TAG = "epf/catch_up"
 """Also fill gaps and take in revisions of the last months."""
 WAIT_TAG = "epf/wait_for_data"
 """Wait for a failed download or late data, while the auction leaves time."""
+EVENING_TAG = "epf/after_auction"
+"""Wait for the auction's results."""
+DAYS_AHEAD_TAG = "epf/days_ahead"
+"""Overrides the market's `days_ahead`."""
 MARKET_TAG = "epf/market"
 
 
@@ -45,9 +50,11 @@ class LakeResource(dg.ConfigurableResource):
         """Reads `epf.toml` anew, and fails the step with a user's error as its one-line cause."""
         try:
             lake = Lake.open(Path(self.root))
-            if market not in read_config(lake).markets:
-                add_market(lake, market)
+            if market == "demo" and not lake.config_file.exists():
+                add_market(lake, market)  # a new lake offers the demo
             config = read_config(lake)
+            if market not in config.markets:
+                raise ConfigError(f"{market} is no longer in epf.toml. Restart `epf ui`, or reload its definitions.")
             yield Step(lake, config, config.market(market))
         except EpfError as error:
             raise dg.Failure(str(error), allow_retries=False) from None
@@ -55,6 +62,13 @@ class LakeResource(dg.ConfigurableResource):
 
 def tagged(context: dg.AssetExecutionContext, tag: str) -> bool:
     return context.run.tags.get(tag, "").lower() == "true"
+
+
+def days_ahead(context: dg.AssetExecutionContext, market: Market) -> int:
+    text = context.run.tags.get(DAYS_AHEAD_TAG, str(market.outlook_days))
+    if not (text.isdecimal() and 1 <= int(text) <= MOST_DAYS_AHEAD):
+        raise ConfigError(f"The tag {DAYS_AHEAD_TAG} is '{text}'. Give a number from 1 to {MOST_DAYS_AHEAD}.")
+    return int(text)
 
 
 def run_days(context: dg.AssetExecutionContext) -> tuple[date, date]:

@@ -5,12 +5,13 @@ from datetime import UTC, datetime, timedelta
 import dagster as dg
 
 from epf_pipeline.chain.monitoring.alerts import alert
-from epf_pipeline.chain.monitoring.health import due_day, lateness
+from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import now
 from epf_pipeline.orchestration.liveness import fail_dead_runs
 from epf_pipeline.orchestration.resources import MARKET_TAG
+from epf_pipeline.queries.health import due_day, lateness
 
 _INTERVAL = timedelta(minutes=5)
 
@@ -47,8 +48,10 @@ def watchdog_sensor(lake: Lake) -> dg.SensorDefinition:
         ):
             alert(lake, run.tags.get(MARKET_TAG, "lake"), [failure_message(context.instance, run.run_id)])
         for market in read_config(lake).markets.values():
-            if market.scheduled and (late := lateness(lake, market, due_day(market))):
-                alert(lake, market.name, [late])
+            if market.scheduled:
+                with market_queries(lake, market) as queries:
+                    late = lateness(queries, due_day(market))
+                alert(lake, market.name, [late] if late else [])
         return dg.SkipReason("The watchdog launches no runs.")
 
     return watchdog

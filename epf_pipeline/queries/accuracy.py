@@ -26,6 +26,32 @@ def leaderboard(queries: MarketQueries) -> list[dict[str, Any]]:
     return queries.rows("SELECT * FROM leaderboard WHERE market = $market ORDER BY rank NULLS LAST, method")
 
 
+def by_days_ahead(queries: MarketQueries) -> list[dict[str, Any]]:
+    return queries.rows(
+        "FROM outlook_leaderboard WHERE market = $market AND rank IS NOT NULL ORDER BY days_ahead, rank"
+    )
+
+
+def track_record(queries: MarketQueries) -> list[dict[str, Any]]:
+    return queries.rows("FROM track_record WHERE market = $market ORDER BY days_ahead, mae")
+
+
+def negative_prices(queries: MarketQueries, method: str) -> list[dict[str, Any]]:
+    """Hours grouped by the chance of a negative price that they were given, and how often it came."""
+    return queries.rows(
+        """
+        SELECT len(list_filter($edges, lambda edge: edge <= negative_chance)) AS band, count(*) AS hours,
+            avg(negative_chance) AS expected, avg((actual < 0)::INTEGER) AS observed,
+            sum((negative_chance - (actual < 0)::INTEGER) ^ 2) AS squared_error
+        FROM forecasts
+        WHERE market = $market AND method = $method AND actual IS NOT NULL AND negative_chance IS NOT NULL
+        GROUP BY band ORDER BY band
+        """,
+        method=method,
+        edges=[0.02, 0.1, 0.25, 0.5, 0.75, 0.9],
+    )
+
+
 def hourly_curves(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
     """Actual values, the first method's 90 % interval, and as many methods as fit; all on one axis of real hours."""
     market = queries.market
@@ -38,14 +64,14 @@ def hourly_curves(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
         rows = queries.frame(f"SELECT period_start, {column} FROM {source} AND market = $market", **parameters)
         return rows.set_index("period_start")[column].reindex(periods).to_numpy(float) if len(rows) else None
 
-    bound = "quantiles WHERE method = $method AND abs(level - $level) < 0.001"
+    bound = "quantiles WHERE NOT stale AND method = $method AND abs(level - $level) < 0.001"
     room = max(1, MAX_HOURLY_VALUES // len(periods) - 4)
     return {
         "clock": np.asarray(market.clock.wall_times(periods)).astype("datetime64[h]").astype(np.int64),
         "actual": curve("observations WHERE series = $series AND quality = 'observed'", "value", series=market.target),
         "low": curve(bound, method=methods[0], level=0.05),
         "high": curve(bound, method=methods[0], level=0.95),
-        "forecasts": [curve("forecasts WHERE method = $method", method=name) for name in methods[:room]],
+        "forecasts": [curve("forecasts WHERE NOT stale AND method = $method", method=name) for name in methods[:room]],
     }
 
 
@@ -127,13 +153,14 @@ def coverage(queries: MarketQueries) -> list[dict[str, Any]]:
 
 
 def shared_hours(queries: MarketQueries, first: str, second: str, start: date | None, end: date | None) -> pd.DataFrame:
-    """The hours that both methods have forecast."""
+    """The hours that both methods have forecast, for each number of days ahead. A stale one has no actual value."""
     return queries.frame(
         """
-        SELECT delivery_day, period_start, a.actual, a.forecast AS first, b.forecast AS second
-        FROM forecasts a JOIN forecasts b USING (market, delivery_day, period_start)
+        SELECT days_ahead, delivery_day, period_start, a.forecast AS first, b.forecast AS second,
+            CASE WHEN NOT b.stale THEN a.actual END AS actual
+        FROM outlook a JOIN outlook b USING (market, days_ahead, delivery_day, period_start)
         WHERE market = $market AND a.method = $first AND b.method = $second AND delivery_day BETWEEN $start AND $end
-        ORDER BY period_start
+        ORDER BY days_ahead, period_start
         """,
         first=first,
         second=second,

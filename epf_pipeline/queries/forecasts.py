@@ -1,27 +1,27 @@
-"""Stored forecasts: which one to show, its periods, and what went wrong in making it."""
+"""Stored forecasts: which one to show, and what went wrong in making it."""
 
 from datetime import date
 from typing import Any
 
-import pandas as pd
-
-from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.queries.market import NOT_RETIRED, MarketQueries
 
 _OF_THE_DAY = "market = $market AND method = $method AND delivery_day = $day"
 
 
 def newest_made(queries: MarketQueries, day: date | None, method: str | None) -> tuple[date, str] | None:
-    """The newest day unless one is named; on it the default method, else the best-ranked one that is there."""
+    """The newest day up to tomorrow unless one is named; on it the default method, else the best-ranked one."""
     found = queries.rows(
-        """
+        f"""
         SELECT delivery_day, method FROM retrains LEFT JOIN leaderboard USING (market, method)
         WHERE market = $market AND is_current AND status IN ('ok', 'fallback')
             AND delivery_day = coalesce($day, delivery_day) AND method = coalesce($method, method)
+            AND delivery_day <= coalesce($day, $tomorrow) AND ($method IS NOT NULL OR {NOT_RETIRED})
         ORDER BY delivery_day DESC, method = $default DESC, rank NULLS LAST, method LIMIT 1
         """,
         day=day,
         method=method,
         default=queries.market.default_method,
+        tomorrow=queries.market.clock.tomorrow(),
     )
     return (found[0]["delivery_day"], found[0]["method"]) if found else None
 
@@ -29,32 +29,15 @@ def newest_made(queries: MarketQueries, day: date | None, method: str | None) ->
 def nearest_to_tomorrow(queries: MarketQueries) -> list[dict[str, Any]]:
     """The methods that have a forecast for tomorrow, else for the nearest day that has one."""
     return queries.rows(
-        """
-        SELECT DISTINCT delivery_day, method FROM forecasts WHERE market = $market AND delivery_day = (
+        f"""
+        SELECT DISTINCT delivery_day, method FROM forecasts WHERE market = $market AND {NOT_RETIRED}
+        AND delivery_day = (
             SELECT coalesce(min(delivery_day) FILTER (delivery_day >= $tomorrow), max(delivery_day))
-            FROM forecasts WHERE market = $market
+            FROM forecasts WHERE market = $market AND {NOT_RETIRED}
         ) ORDER BY method
         """,
         tomorrow=queries.market.clock.tomorrow(),
     )
-
-
-def day_forecast(queries: MarketQueries, method: str, day: date, minutes: int = 60) -> pd.DataFrame:
-    """`forecast` and `actual` by period start, on the market's clock."""
-    table = "forecasts" if minutes == 60 else "quarter_hour_forecasts"
-    query = f"SELECT period_start, forecast, actual FROM {table} WHERE {_OF_THE_DAY} ORDER BY 1"
-    return queries.frame(query, method=method, day=day).set_index("period_start").tz_convert(queries.market.timezone)
-
-
-def day_quantiles(queries: MarketQueries, method: str, day: date) -> pd.DataFrame:
-    """`q01` to `q99` by period start; empty if the method has none."""
-    rows = queries.frame(
-        f"""SELECT period_start, printf('q%02d', round(100 * level)::INTEGER) AS name, forecast
-        FROM quantiles WHERE {_OF_THE_DAY}""",
-        method=method,
-        day=day,
-    )
-    return rows.pivot(index="period_start", columns="name", values="forecast").tz_convert(queries.market.timezone)
 
 
 def fallback_cause(queries: MarketQueries, method: str, day: date) -> str | None:
@@ -77,15 +60,18 @@ def last_notes(queries: MarketQueries, day: date | None) -> dict[str, str | None
 def notices(queries: MarketQueries, method: str, day: date | None) -> list[dict[str, Any]]:
     """Retrains that went wrong on the day shown or later, the shown method's first. Those of one cause are one."""
     return queries.rows(
-        """
+        f"""
         SELECT delivery_day, status, note, list(method ORDER BY method <> $method, method) AS methods
         FROM retrains
-        WHERE market = $market AND is_current AND status <> 'ok'
+        WHERE market = $market AND is_current AND status <> 'ok' AND {NOT_RETIRED}
             AND (status <> 'skipped' OR method = $default OR $day IS NULL)
-            AND delivery_day IN ($day, (SELECT max(delivery_day) FROM retrains WHERE market = $market))
+            AND delivery_day IN ($day, (
+                SELECT max(delivery_day) FROM retrains WHERE market = $market AND delivery_day <= $tomorrow
+            ))
         GROUP BY ALL ORDER BY list_contains(methods, $method) DESC, delivery_day, status, note
         """,
         day=day,
         method=method,
         default=queries.market.default_method,
+        tomorrow=queries.market.clock.tomorrow(),
     )

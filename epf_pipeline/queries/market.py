@@ -1,7 +1,5 @@
 """One market's part of the warehouse."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -10,9 +8,9 @@ import duckdb
 import pandas as pd
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.markets.market import Battery, Market
+
+NOT_RETIRED = "method NOT IN (SELECT method FROM methods WHERE market = $market AND role = 'retired')"
 
 
 @dataclass(frozen=True)
@@ -50,10 +48,3 @@ class MarketQueries:
 
     def _run(self, query: str, parameters: dict[str, Any]) -> duckdb.DuckDBPyConnection:
         return self.connection.execute(query, {"market": self.market.name, **parameters})
-
-
-@contextmanager
-def market_queries(lake: Lake, market: Market) -> Iterator[MarketQueries]:
-    """On a warehouse that has been brought up to date."""
-    with connect(lake) as connection:
-        yield MarketQueries(connection, market)

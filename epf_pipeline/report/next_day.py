@@ -1,4 +1,4 @@
-"""The day that the report opens with, and what a reader must know before acting on it."""
+"""The next delivery day in detail."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -9,11 +9,10 @@ import pandas as pd
 
 from epf_pipeline.evaluation.battery import best_schedule, profit
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.queries.forecasts import day_forecast, day_quantiles, nearest_to_tomorrow
+from epf_pipeline.methods.interface import PEAK_HOURS
+from epf_pipeline.queries.forecasts import nearest_to_tomorrow
 from epf_pipeline.queries.market import MarketQueries
-
-_PEAK_HOURS = range(8, 20)
-_BANDS = ["q05", "q25", "q75", "q95"]
+from epf_pipeline.queries.outlook import blocks, coming_days, has_quarter_hours
 
 
 @dataclass(frozen=True)
@@ -23,13 +22,20 @@ class NextDay:
     hours: pd.DataFrame
     """A row per real hour: label, until, hour, forecast, actual, day_before, trade and the bands; NaN if unknown."""
     quarter_hours: pd.DataFrame
-    """position (in hours since the day began), label and forecast; empty if there are none."""
+    """The same for each quarter-hour; empty if there are none."""
     battery_profit: float | None
-    """What the schedule in `trade` earns if the forecast comes true."""
+    """What the schedule in `traded` earns if the forecast comes true."""
+    blocks: dict[str, dict[str, Any]]
+    """The intervals of `baseload` and `peak`, where the method has them."""
+
+    @property
+    def traded(self) -> pd.DataFrame:
+        """The periods in which the market clears."""
+        return self.quarter_hours if len(self.quarter_hours) else self.hours
 
     @property
     def peak(self) -> float:
-        return float(self.hours.loc[self.hours["hour"].isin(_PEAK_HOURS), "forecast"].mean())
+        return float(self.hours.loc[self.hours["hour"].isin(range(24)[PEAK_HOURS]), "forecast"].mean())
 
     @property
     def extremes(self) -> tuple[pd.Series, pd.Series]:
@@ -37,41 +43,50 @@ class NextDay:
         return self.hours.loc[self.hours["forecast"].idxmin()], self.hours.loc[self.hours["forecast"].idxmax()]
 
     def spans(self, side: int) -> str:
-        """The hours in which the battery sells (1) or buys (-1), neighbours joined."""
-        chosen = self.hours[self.hours["trade"] * side > 1e-6]
+        """The periods in which the battery sells (1) or buys (-1), neighbours joined."""
+        chosen = self.traded[self.traded["trade"] * side > 1e-6]
         runs = chosen.groupby(chosen.index - np.arange(len(chosen)))
         return ", ".join(f"{run['label'].iloc[0]}\N{EN DASH}{run['until'].iloc[-1]}" for _, run in runs)
 
     def chart(self) -> dict[str, Any]:
-        return {"hours": self.hours.to_dict("list"), "quarters": self.quarter_hours.to_dict("list")}
+        return {"periods": self.traded.to_dict("list"), "per_hour": len(self.traded) // len(self.hours)}
 
 
 def next_day(queries: MarketQueries, ranked: list[str]) -> NextDay | None:
     """Tomorrow, else the nearest day that has a forecast; by the default method, else the best that has one."""
-    market = queries.market
     candidates = nearest_to_tomorrow(queries)
     if not candidates:
         return None
     day, available = candidates[0]["delivery_day"], [row["method"] for row in candidates]
-    method = next(name for name in (market.default_method, *ranked, *available) if name in available)
+    method = next(name for name in (queries.market.default_method, *ranked, *available) if name in available)
+    hours = _periods(queries, method, day, 60)
+    quarters = _periods(queries, method, day, 15) if has_quarter_hours(queries, method, day) else hours.iloc[:0]
 
-    hours = day_forecast(queries, method, day).join(day_quantiles(queries, method, day).reindex(columns=_BANDS))
-    starts, hours = hours.index, hours.reset_index(drop=True)
-    hours["label"], hours["hour"] = _labels(starts), starts.hour
-    hours["until"] = [*hours["label"][1:], "24:00"]
-    hours["day_before"] = queries.observed(day - DAY, day - DAY)[0, starts.hour]
-
-    earned, hours["trade"] = None, np.nan
+    earned, (traded, minutes) = None, (quarters, 15) if len(quarters) else (hours, 60)
     if queries.battery is not None:
-        prices = hours["forecast"].to_numpy()[None]
-        schedule = best_schedule(prices, queries.battery)
-        earned, hours["trade"] = float(profit(schedule, prices)[0]), schedule[0]
+        prices = traded["forecast"].to_numpy()[None]
+        schedule = best_schedule(prices, queries.battery, minutes)
+        earned, traded["trade"] = float(profit(schedule, prices)[0]), schedule[0]
+        hours["trade"] = schedule.reshape(len(hours), -1).sum(axis=1)
+    return NextDay(day, method, hours, quarters, earned, {row["block"]: row for row in blocks(queries, method, day)})
 
-    quarters = day_forecast(queries, method, day, minutes=15)
-    quarter_starts, quarters = quarters.index, quarters[["forecast"]].reset_index(drop=True)
-    quarters["position"] = (quarter_starts - starts[0]) / pd.Timedelta(hours=1)
-    quarters["label"] = _labels(quarter_starts)
-    return NextDay(day, method, hours, quarters, earned)
+
+def _periods(queries: MarketQueries, method: str, day: date, minutes: int) -> pd.DataFrame:
+    both = coming_days(queries, method, day - DAY, 2, minutes)
+    both["clock"] = both.index.strftime("%H:%M")
+    before, periods = (both[both["delivery_day"] == each] for each in (day - DAY, day))
+    labels = _labels(periods.index)
+    return (
+        periods.assign(
+            label=labels,
+            until=[*labels[1:], "24:00"],
+            hour=periods.index.hour,
+            day_before=before.groupby("clock")["actual"].mean().reindex(periods["clock"]).to_numpy(),
+            trade=np.nan,
+        )
+        .drop(columns=["delivery_day", "clock"])
+        .reset_index(drop=True)
+    )
 
 
 def _labels(starts: pd.DatetimeIndex) -> list[str]:

@@ -1,4 +1,4 @@
-"""Puts the report together. Tables are written here; `charts.js` draws the charts from the data in the page."""
+"""Puts the report together. Tables are written here; the scripts draw the charts from the data in the page."""
 
 import base64
 import math
@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
+from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.evaluation.significance import MIN_DAYS
 from epf_pipeline.lake.config_file import read_config
@@ -20,9 +21,12 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import now
 from epf_pipeline.markets.market import Market
 from epf_pipeline.queries import accuracy, data_quality
+from epf_pipeline.queries.drivers import drivers
 from epf_pipeline.queries.forecasts import notices
-from epf_pipeline.queries.market import MarketQueries, market_queries
+from epf_pipeline.queries.health import stale_days
+from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.report.next_day import next_day
+from epf_pipeline.report.week import week
 
 
 def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> Path:
@@ -45,9 +49,21 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
     methods = sorted(scored, key=lambda name: shown is None or name != shown.method)
     days = board[0]["days"] if board else 0
 
+    coming = week(queries, shown.method, shown.day) if shown else None
+    leads = accuracy.by_days_ahead(queries)
+    negative = accuracy.negative_prices(queries, shown.method) if shown and queries.battery else []
+
     charts: dict[str, Any] = {}
     if shown:
         charts["day"] = shown.chart()
+    if coming:
+        charts["week"] = coming.chart()
+    if shown and any(row["days_ahead"] > 1 for row in leads):
+        charts["leads"] = [
+            [[row["days_ahead"], row["mae"]] for row in leads if row["method"] == name] for name in methods
+        ]
+    if any(row["observed"] for row in negative):
+        charts["negative"] = negative
     if shown and board:
         charts |= {"curves": accuracy.hourly_curves(queries, methods), "time": accuracy.over_time(queries, methods)}
         if days >= MIN_DAYS:
@@ -58,6 +74,11 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
         "built": now().astimezone(ZoneInfo(market.timezone)),
         "tomorrow": market.clock.tomorrow(),
         "shown": shown,
+        "week": coming,
+        "drivers": drivers(queries, shown.method, shown.day) if shown else [],
+        "stale": stale_days(queries),
+        "track_record": accuracy.track_record(queries),
+        "leads": [row for row in leads if shown and row["method"] == shown.method],
         "notices": notices(queries, shown.method if shown else "", shown.day if shown else None),
         "board": board,
         "ranked": ranked,
@@ -101,8 +122,8 @@ def _number(value: float | None, decimals: int = 2) -> str:
     return "\N{EN DASH}" if value is None or math.isnan(value) else f"{value:z,.{decimals}f}"
 
 
-def _percent(share: float | None) -> str:
-    return _number(None) if share is None else f"{100 * share:z.1f}\N{NO-BREAK SPACE}%"
+def _percent(share: float | None, decimals: int = 1) -> str:
+    return _number(None) if share is None or math.isnan(share) else f"{100 * share:z.{decimals}f}\N{NO-BREAK SPACE}%"
 
 
 def _day(day: date, long: bool = False) -> str:

@@ -13,6 +13,13 @@ from epf_pipeline.markets.public_holidays import holiday_flags
 _SEED = 20100101
 _MEMORY_DAYS = 120
 _HOURS = np.arange(24)
+_WIND_CAPACITY = 48_000
+
+ISSUES_FROM = date(2024, 1, 1)
+"""About where the real archive of weather runs starts."""
+
+_ERROR_BY_LEAD = np.array([0, 0.3, 0.5, 0.7, 0.9, 1.1, 1.3])
+"""In log-odds of the wind's output. The issue for tomorrow is the forecast that `simulate` gives."""
 
 
 def simulate(market: Market, first: date, last: date) -> dict[str, pd.Series]:
@@ -26,7 +33,7 @@ def simulate(market: Market, first: date, last: date) -> dict[str, pd.Series]:
 
     activity = 0.8 + 0.22 * _bell(10, 3.5) + 0.2 * _bell(18.5, 2.8)
     load = 58_000 * day_type[:, None] * activity * (1 + 0.08 * winter + 0.02 * _drift(shocks[0], 72))
-    wind = 48_000 / (1 + np.exp(1.1 - 0.45 * winter - 1.1 * _drift(shocks[1], 36)))
+    wind = _WIND_CAPACITY / (1 + np.exp(1.1 - 0.45 * winter - 1.1 * _drift(shocks[1], 36)))
     sun = np.clip(np.cos(np.pi * np.clip((_HOURS - 12.5) / (12.5 - 3.5 * winter), -1, 1)), 0, None) ** 1.5
     solar = sun * (34_000 - 21_000 * winter) / (1 + np.exp(-1.2 - _drift(shocks[2], 30)))
 
@@ -39,6 +46,33 @@ def simulate(market: Market, first: date, last: date) -> dict[str, pd.Series]:
 
     grids = {"price": price, "load_forecast": load, "wind_forecast": wind, "solar_forecast": solar}
     return {name: market.clock.from_grid(grid[_MEMORY_DAYS:].round(2), first) for name, grid in grids.items()}
+
+
+def simulate_issues(market: Market, first: date, last: date) -> dict[str, pd.Series]:
+    """Wind and sun by period start and issue time. Each of the days `first` to `last` gets a week, the day before."""
+    leads = len(_ERROR_BY_LEAD)
+    end = last + (leads - 1) * DAY
+    truth = simulate(market, first, end)
+    days = days_between(first - _MEMORY_DAYS * DAY, end)
+    shocks = np.stack(
+        [np.random.default_rng([_SEED, day.toordinal(), 1]).standard_normal((2, leads, 24)) for day in days], 2
+    )
+    midnights = pd.DatetimeIndex([market.clock.instant(day - DAY) for day in days_between(first, last)]).as_unit("us")
+    issues = []
+    for lead, error in enumerate(_ERROR_BY_LEAD):
+        hours = market.clock.periods(first + lead * DAY, last + lead * DAY)
+        wind_factor, sun_factor = (
+            market.clock.from_grid(np.exp(error * _drift(each[lead], 18))[_MEMORY_DAYS:], first)[hours]
+            for each in shocks
+        )
+        wind = truth["wind_forecast"][hours]
+        columns = {
+            "issued_at": midnights[(market.clock.delivery_days(hours) - np.datetime64(first)).astype(int) - lead],
+            "wind_forecast": wind * wind_factor / (1 + wind / _WIND_CAPACITY * (wind_factor - 1)),
+            "solar_forecast": truth["solar_forecast"][hours] * sun_factor**0.25,
+        }
+        issues.append(pd.DataFrame(columns).set_index("issued_at", append=True).round(2))
+    return dict(pd.concat(issues).sort_index().items())
 
 
 def _bell(hour: float, width: float) -> Floats:

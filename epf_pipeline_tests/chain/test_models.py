@@ -6,12 +6,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from epf_pipeline.chain.features import update_features
 from epf_pipeline.chain.models import ModelUpdate, load_model
 from epf_pipeline.errors import MissingDataError
-from epf_pipeline.lake.config_file import read_config, set_settings
+from epf_pipeline.lake.config_file import add_market, read_config, set_settings
 from epf_pipeline.lake.feature_store import features_file
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.methods.statistical.baselines import Mean
+from epf_pipeline_tests import own_methods
 from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, backfill, query
 from epf_pipeline_tests.simulated import demo_series
 
@@ -153,3 +155,33 @@ def test_concurrent_runs_store_each_day_once(lake):
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda start: backfill(lake, ["naive_day"], APRIL + start * DAY, LAST - start * DAY), (0, 0, 5)))
     assert query(lake, "SELECT count(*), count(DISTINCT delivery_day) FROM retrains") == [(30, 30)]
+
+
+@pytest.mark.parametrize("change", [{"series": {"price": {"lag": 2}}}, {"holidays": "IT"}])
+def test_lags_and_holidays_rebuild_the_feature_table(lake, change):
+    before = update_features(lake, add_prices(lake))
+    after = update_features(lake, add_market(lake, "home", **change))
+    assert (after.target.lag, after.holiday.sum()) != (before.target.lag, before.holiday.sum())
+
+
+@pytest.mark.parametrize("harm", ["none", "missing", "flipped", "another day's", "revised data"])
+def test_the_next_day_goes_on_from_a_kept_model_only_if_that_is_sound(lake, monkeypatch, harm):
+    add_prices(lake)
+    set_settings(lake, "methods", "counting", {"class": "epf_pipeline_tests.own_methods:Counting"})
+    backfill(lake, ["counting"], REVISED, REVISED + DAY)
+    older, newest = sorted(lake.folder("models", "home", "counting").glob("fitted/*"))
+    if harm == "revised data":
+        add_prices(lake, demo_series(APRIL, APRIL)["price"] + 5)
+    elif harm != "none":
+        content = bytearray(older.read_bytes() if harm == "another day's" else newest.read_bytes())
+        content[-45] ^= harm == "flipped"
+        older.unlink()
+        newest.unlink() if harm == "missing" else newest.write_bytes(content)
+    monkeypatch.setattr(own_methods, "FITS", [])
+    backfill(lake, ["counting"], REVISED + 2 * DAY, REVISED + 2 * DAY)
+    assert len(own_methods.FITS) == (harm != "none")
+    total = "SELECT sum(value) FROM observations WHERE delivery_day BETWEEN ? AND ?"
+    newest_forecast = "SELECT sum(forecast) FROM forecasts WHERE delivery_day = ?"
+    assert query(lake, newest_forecast, REVISED + 2 * DAY)[0] == pytest.approx(
+        query(lake, total, APRIL, REVISED + DAY)[0]
+    )

@@ -32,7 +32,7 @@ def everything(lake):
     return [
         *contents(lake),
         query(lake, "FROM retrains ORDER BY ALL"),
-        query(lake, "FROM issued_forecasts ORDER BY ALL"),
+        *(query(lake, f"FROM {table} ORDER BY ALL") for table in ("issued_forecasts", "issued_outlook", "outlook")),
     ]
 
 
@@ -41,7 +41,7 @@ def filled(lake):
     market = add_prices(lake)
     with time_machine.travel(market.clock.instant(LAST)):
         backfill(lake, ["empirical"], START, LAST + DAY)
-        assert issue_forecasts(lake, market) == ["empirical"]
+        assert issue_forecasts(lake, market, ["empirical"], LAST + DAY) == ["empirical"]
     return lake
 
 
@@ -56,6 +56,9 @@ def test_repair_brings_back_any_one_file(filled, epf, damage):
         "metrics/*/*/*",
         "issued/*/*",
         "issued_forecasts/*/*",
+        "issued_outlook/*/*",
+        "outlook/*/*/*",
+        "verdicts/*/days",
     ):
         (file,) = filled.root.glob(f"{layer}.parquet")
         damage(file)

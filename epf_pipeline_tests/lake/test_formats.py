@@ -21,6 +21,22 @@ FORMAT_1 = {
     "daily_metrics": ("mae", 31, 859.886),
     "study_results": ("value", 1, 1.5),
 }
+FORMAT_2 = {
+    "observations": ("value", 862, 1400031.498),
+    "observation_issues": ("value", 142, 1997198.39),
+    "forecasts": ("forecast", 742, 23042.091),
+    "quantiles": ("forecast", 2277, 63751.744),
+    "quarter_hour_forecasts": ("forecast", 92, 2622.484),
+    "quarter_hour_quantiles": ("forecast", 644, 18134.134),
+    "outlook": ("forecast", 1485, 46092.383),
+    "quarter_hour_outlook": ("q95", 188, 15315.406),
+    "block_outlook": ("q05", 4, -67.545),
+    "issued_forecasts": ("forecast", 46, 1321.461),
+    "issued_outlook": ("forecast", 94, 2674.535),
+    "retrains": ("is_current::INT", 32, 32),
+    "daily_metrics": ("quarter_hour_mae", 31, 857.523),
+    "track_record": ("mae", 4, 143.252),
+}
 
 
 def test_the_current_format_has_a_frozen_lake():
@@ -28,14 +44,15 @@ def test_the_current_format_has_a_frozen_lake():
 
 
 @pytest.mark.parametrize("lost", [[], ["hourly", "features", "forecasts", "quantiles", "metrics", "issued_forecasts"]])
-def test_a_lake_of_format_1_opens_whole(tmp_path, epf, lost):
-    shutil.unpack_archive(Path(__file__).parent / "format_1.zip", tmp_path / "lake")
+@pytest.mark.parametrize(("number", "tables"), [(1, FORMAT_1), (2, FORMAT_2)])
+def test_a_lake_of_each_format_opens_whole(tmp_path, epf, lost, number, tables):
+    shutil.unpack_archive(Path(__file__).parent / f"format_{number}.zip", tmp_path / "lake")
     for layer in lost:
         shutil.rmtree(tmp_path / "lake" / layer)
     if lost:
         assert epf("repair").code == 0
     lake = Lake.open(tmp_path / "lake")
-    for table, (column, rows, total) in FORMAT_1.items():
+    for table, (column, rows, total) in tables.items():
         assert query(lake, f"SELECT count(*), sum({column}) FROM {table}") == [(rows, pytest.approx(total, abs=1e-3))]
 
 
@@ -48,3 +65,12 @@ def test_a_rerun_on_format_1_refits_only_older_code_and_its_models_load(tmp_path
     # The lake holds the first version of the ensemble, whose forecasts differ.
     assert backfill(lake, ["team"], last, last) == {"team": [last]}
     assert backfill(lake, ["team"], last, last) == {"team": []}
+
+
+def test_reading_leaves_the_format_alone_and_the_first_write_raises_it(tmp_path, epf):
+    shutil.unpack_archive(Path(__file__).parent / "format_1.zip", tmp_path / "lake")
+    marker = tmp_path / "lake" / "lake.json"
+    assert (epf("status").code, epf("forecast", "home").code) == (0, 0)
+    assert '"format_version": 1' in marker.read_text()
+    assert epf("retire", "home", "naive_day").code == 0
+    assert '"format_version": 2' in marker.read_text()

@@ -24,14 +24,14 @@ def test_every_table_and_column_has_a_comment(lake):
 def test_an_incremental_publish_equals_a_build_from_nothing(lake):
     prices = demo_series(date(2023, 12, 1), LAST)["price"]
     for name in ("home", "away"):
-        add_prices(lake, prices, name)
+        add_prices(lake, prices, name, days_ahead=3)
         backfill(lake, ["naive_day", "mean"], date(2023, 12, 20), APRIL, name)
         publish(lake)
     add_prices(lake, prices["2023-12-30":"2024-01-02"] + 1)
     backfill(lake, ["naive_day"], date(2023, 12, 20), LAST)
     shutil.rmtree(lake.folder("metrics", "away", "mean"))
 
-    stepwise = {table: query(lake, f"FROM {table} ORDER BY ALL") for table in TABLES if table != "leaderboard"}
+    stepwise = {table: query(lake, f"FROM {table} ORDER BY ALL") for table in TABLES if not TABLES[table].computed_from}
     ranks = query(lake, "SELECT market, method, rank, days FROM leaderboard ORDER BY ALL")
     assert not publish(lake)
     publish(lake, rebuild=True)
@@ -57,7 +57,7 @@ def test_a_client_that_holds_the_warehouse_blocks_nothing(lake, epf, read_only):
 
 def test_the_leaderboard_compares_methods_on_the_days_that_they_share(lake):
     add_prices(lake)
-    backfill(lake, ["naive_day"], date(2024, 3, 1), LAST)
+    backfill(lake, ["naive_day"], date(2024, 3, 20), date(2024, 4, 5))
     backfill(lake, ["naive_week"], date(2024, 3, 25), date(2024, 4, 3))
     backfill(lake, ["mean"], date(2024, 2, 1), date(2024, 2, 2))
     expected = query(

@@ -114,7 +114,8 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
     assert query(lake, "FROM forecasts ORDER BY ALL") == before
 
     method = REGISTRY[name]
-    table, (plan,) = ModelUpdate(lake, read_config(lake), market, "test").plan(name, LAST, LAST)
+    planner = ModelUpdate(lake, read_config(lake), market, "test").planner(name, LAST, LAST)
+    table, plan = planner.table, planner.plan(method, LAST)
     view = table.view(LAST, method.memory, plan.inputs, method.reads_quarter_hours, method.young_input_days is not None)
     predicted = method.predict(pickle.loads(pickle.dumps(load_model("demo", name, LAST, lake.root))), view)
     stored = current_retrains(lake, "demo", name)[LAST].hourly

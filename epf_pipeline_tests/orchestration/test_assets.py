@@ -30,14 +30,16 @@ def test_all_definitions_load_with_an_asset_per_method(lake):
     specs = {"/".join(spec.key.path): spec for spec in definitions.resolve_all_asset_specs()}
     chain = ["raw", "hourly", "features", "forecasts", "metrics", "warehouse", "report"]
     names = chain + [f"model/{name}" for name in Registry().entries]
-    assert set(specs) == {f"{market}/{name}" for market in ("it_pun", "isone") for name in names}
+    assert set(specs) == {f"{market}/{name}" for market in ("it_pun", "isone") for name in names} | {"it_pun/weather"}
     assert all(spec.description and spec.code_version and spec.group_name for spec in specs.values())
     members = {dep.asset_key.path[-1] for dep in specs["isone/model/ensemble"].deps}
     assert members == {"features", *Registry()["ensemble"].member_names}
     schedules = [(s.name, s.cron_schedule, s.execution_timezone, s.default_status.value) for s in definitions.schedules]
     assert schedules == [
         ("it_pun_daily", "30 10 * * *", "Europe/Rome", "STOPPED"),
+        ("it_pun_after_auction", "15 13 * * *", "Europe/Rome", "STOPPED"),
         ("isone_daily", "0 9 * * *", "America/New_York", "RUNNING"),
+        ("isone_after_auction", "45 11 * * *", "America/New_York", "RUNNING"),
     ]
 
 

@@ -1,5 +1,6 @@
 """The daily schedule's runs, day after day, against a source on loopback that misbehaves."""
 
+import io
 import json
 import threading
 from contextlib import contextmanager
@@ -12,17 +13,17 @@ import pandas as pd
 import pytest
 import time_machine
 
-from epf_pipeline.chain.monitoring.health import drift
 from epf_pipeline.lake.config_file import add_market, set_settings
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, MarketClock, days_between
 from epf_pipeline.orchestration.instance import open_instance
 from epf_pipeline.orchestration.jobs import lake_definitions
+from epf_pipeline.queries.health import drift
 from epf_pipeline_tests.lakes import query
 from epf_pipeline_tests.simulated import demo_series
 
 CLOCK = MarketClock("Europe/Berlin")
-HISTORY, START = date(2024, 8, 1), date(2024, 10, 1)
+HISTORY, START = date(2024, 9, 1), date(2024, 10, 1)
 
 
 class Source(BaseHTTPRequestHandler):
@@ -86,13 +87,13 @@ def on(day, hour=10, minute=30):
         yield
 
 
-def tick(lake, instance):
+def tick(lake, instance, schedule="de_lu_daily"):
     """What the daemon does at a tick, without the report, which has tests of its own."""
     definitions = lake_definitions(lake)
     at = CLOCK.instant(CLOCK.today(), time(10, 30))
     with dg.build_schedule_context(instance, at, repository_def=definitions.get_repository_def()) as context:
-        (request,) = definitions.resolve_schedule_def("de_lu_daily").evaluate_tick(context).run_requests
-    job = definitions.resolve_job_def("de_lu_chain")
+        (request,) = definitions.resolve_schedule_def(schedule).evaluate_tick(context).run_requests
+    job = definitions.resolve_job_def(definitions.resolve_schedule_def(schedule).job_name)
     assets = [key for key in job.asset_layer.executable_asset_keys if key.path[-1] != "report"]
     quiet = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
     assert job.execute_in_process(
@@ -100,44 +101,48 @@ def tick(lake, instance):
     ).success
 
 
-def test_sixty_days_of_outages_late_data_and_revisions(lake, source, epf, tmp_path):
+def test_two_weeks_of_outages_late_data_and_revisions(lake, source, epf, tmp_path):
     set_up(lake, source)
-    price, days = source.series["price"], days_between(START, START + 59 * DAY)
-    zeroed, revised = CLOCK.periods(days[35], days[35]), CLOCK.periods(days[40], days[40])
+    price, days = source.series["price"], days_between(date(2024, 10, 20), date(2024, 11, 2))
+    zeroed, revised = CLOCK.periods(days[9], days[9]), CLOCK.periods(days[8], days[8])
     true_prices = price[zeroed]
     issues = "SELECT * EXCLUDE (actual) FROM issued_forecasts ORDER BY issued_at, method, period_start"
     issued = []
     for n, today in enumerate(days):
-        source.failures = {10: 99, 11: 99, 20: 1}.get(n, 0)
-        source.late = {15: ["price"], 30: ["load_forecast"]}.get(n, [])
-        price[zeroed] = 0.0 if n in (35, 36) else true_prices
-        price[revised] += 10 * (n == 44)
+        source.failures = {1: 99, 2: 99, 4: 1}.get(n, 0)
+        source.late = {5: ["price"], 7: ["load_forecast"]}.get(n, [])
+        price[zeroed] = 0.0 if n in (9, 10) else true_prices
+        price[revised] += 10 * (n == 12)
         with on(today), dg.DagsterInstance.ephemeral() as instance:
             tick(lake, instance)
         before, issued = issued, query(lake, issues)
         assert issued[: len(before)] == before
 
-    said = query(
+    last_issues = query(
         lake,
         "SELECT delivery_day - 1, count(*), min(status), max(issued_at) FROM issued_forecasts "
-        "WHERE method = 'team' GROUP BY ALL ORDER BY ALL",
+        "WHERE method = 'team' AND (delivery_day, issued_at) IN "
+        "(SELECT (delivery_day, max(issued_at)) FROM issued_forecasts WHERE method = 'team' GROUP BY delivery_day) "
+        "GROUP BY ALL ORDER BY ALL",
     )
-    assert [(day, hours) for day, hours, *_ in said] == [(day, 25 if day == date(2024, 10, 26) else 24) for day in days]
-    assert all(at < CLOCK.instant(day, time(12)) for day, *_, at in said)
-    # Day 20's one failure is overcome by the retry.
-    fallbacks = [10, 11, 15, 30, 35]
-    assert [days.index(day) for day, _, status, _ in said if status == "fallback"] == fallbacks
+    assert [(day, hours) for day, hours, *_ in last_issues] == [
+        (day, 25 if day == date(2024, 10, 26) else 24) for day in days
+    ]
+    assert all(at < CLOCK.instant(day, time(12)) for day, *_, at in last_issues)
+    # Day 4's one failure is overcome by the retry.
+    fallbacks = [1, 2, 5, 7, 9]
+    assert [days.index(day) for day, _, status, _ in last_issues if status == "fallback"] == fallbacks
     assert all(any(f"fallback on {days[n] + DAY}" in alert["text"] for alert in source.alerts) for n in fallbacks)
 
     fresh = Lake.open(tmp_path / "fresh")
     set_up(fresh, source)
     with on(days[-1], 15):
-        assert epf("run", "de_lu", "--start", START + DAY, "--lake", fresh.root).code == 0
+        assert epf("run", "de_lu", "--start", days[1], "--lake", fresh.root).code == 0
     for table in ("forecasts", "quantiles"):
         final = f"SELECT COLUMNS(lambda c: c <> 'run_id') FROM {table} WHERE delivery_day > ? ORDER BY ALL"
-        assert query(lake, final, START) == query(fresh, final, START)
+        assert query(lake, final, days[0]) == query(fresh, final, days[0])
     assert query(fresh, "FROM issued_forecasts") == []
-    assert query(lake, "SELECT count(*) FROM daily_metrics WHERE method = 'team'") == [(59,)]
+    assert query(lake, "SELECT count(*) FROM daily_metrics WHERE method = 'team'") == [(13,)]
     changed = """SELECT count(*) FROM issued_forecasts i JOIN forecasts f USING (method, period_start)
         WHERE i.forecast <> f.forecast"""
     assert query(lake, changed)[0][0] > 0
@@ -168,6 +173,60 @@ def test_downtime_is_noticed_and_the_next_tick_fills_the_gap(lake, source, epf):
     assert query(lake, "SELECT DISTINCT delivery_day FROM issued_forecasts") == [(START + DAY,)]
 
 
+def test_a_market_whose_runs_always_come_after_the_gate_is_healthy_only_on_its_first_day(lake, source, epf):
+    set_up(lake, source, members=["naive_day"])
+    for days, code in ((0, 0), (1, 1)):
+        with on(START + days * DAY, 12, 30):
+            assert epf("run", "de_lu").code == 0
+            status = epf("status")
+        assert status.code == code
+    assert "the forecast for 2024-10-03 was made after gate closure" in status.out
+
+
+def test_a_market_that_is_removed_stays_removed(lake, source):
+    set_up(lake, source)
+    definitions = lake_definitions(lake)
+    lake.config_file.write_text("")
+    with dg.build_schedule_context(scheduled_execution_time=CLOCK.instant(START)) as context:
+        assert (
+            "no longer in epf.toml"
+            in definitions.resolve_schedule_def("de_lu_daily").evaluate_tick(context).skip_message
+        )
+    job = definitions.resolve_job_def("de_lu_chain")
+    assert not job.execute_in_process(partition_key=str(START), raise_on_error=False).success
+    assert lake.config_file.read_text() == ""
+
+
+def test_the_run_after_the_auction_scores_the_day_and_moves_the_outlook_on(lake, epf):
+    add_market(lake, "demo", first_day=HISTORY, methods=["naive_day"])
+    with on(START), dg.DagsterInstance.ephemeral() as instance:
+        tick(lake, instance, "demo_daily")
+    issued = query(lake, "FROM issued_outlook ORDER BY ALL")
+    assert len(issued) == 7 * 24
+    with on(START, 13, 15), dg.DagsterInstance.ephemeral() as instance:
+        tick(lake, instance, "demo_after_auction")
+        assert epf("status").code == 0
+        assert "Wednesday 2024-10-02: naive_day" in epf("forecast", "demo").out
+        week = pd.read_csv(io.StringIO(epf("forecast", "demo", "--days", 7, "--format", "csv").out))
+    assert week.groupby("delivery_day")["days_ahead"].max().tolist() == [1, 1, 2, 3, 4, 5, 6]
+    assert week["actual"][:24].tolist() == week["forecast"][24:48].tolist()
+    assert query(lake, "SELECT days_ahead, last_day FROM track_record") == [(1, START + DAY)]
+    assert query(lake, "SELECT max(delivery_day) FROM issued_outlook") == [(START + 8 * DAY,)]
+    assert set(issued) < set(query(lake, "FROM issued_outlook"))
+
+    with on(START + DAY, 12, 30):
+        assert "was issued the day before its auction, and not on that morning" in epf("status").out
+    with on(START + DAY), dg.DagsterInstance.ephemeral() as instance:
+        tick(lake, instance, "demo_daily")
+    assert query(lake, "SELECT DISTINCT delivery_day FROM issued_forecasts ORDER BY ALL") == [
+        (START + DAY,),
+        (START + 2 * DAY,),
+    ]
+    assert query(lake, "SELECT max(delivery_day) FROM observations WHERE series = 'load_forecast'") == [
+        (START + 2 * DAY,)
+    ]
+
+
 def test_a_changed_forecast_before_the_gate_is_a_further_issue(lake, source, epf):
     set_up(lake, source, members=["naive_day"])
     for minute, source.late in ((0, ["price"]), (10, []), (20, [])):
@@ -184,7 +243,7 @@ def test_a_fault_in_a_download_client_does_not_cost_the_forecast(lake, source, e
     set_up(lake, source, members=["naive_day"])
     with on(START):
         assert epf("fetch", "de_lu").code == 0
-    monkeypatch.setattr("epf_pipeline.chain.ingest.collect.fetch_market", lambda *_: {}["s3cret"])
+    monkeypatch.setattr("epf_pipeline.chain.ingest.collect.fetch_market", lambda *_, **__: {}["s3cret"])
     with on(START + DAY):
         finished = epf("run", "de_lu")
     assert "unforeseen KeyError" in finished.err

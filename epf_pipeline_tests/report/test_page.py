@@ -44,13 +44,12 @@ def test_the_numbers_on_the_page_are_the_warehouse_s(north, opened):
         assert page.locator("#hours td:first-child").all_text_contents()[2:4] == ["02:00 CEST", "02:00 CET"]
         assert cells(page, "#hours td:nth-child(2)") == pytest.approx(hours, abs=0.0051)
         assert cells(page, "#hours td:nth-child(6)") == pytest.approx(upper, abs=0.0051)
-        assert trace(page, "day-chart", "Forecast")["y"][::2] == hours
         quarters = column(north, f"SELECT forecast FROM quarter_hour_forecasts WHERE {day} ORDER BY period_start")
         assert len(quarters) == 100
         assert cells(page, "#quarter-hours td:not(.text)") == pytest.approx(quarters, abs=0.0051)
-        assert trace(page, "day-chart", "Quarter-hours")["x"][-1] == 25
+        assert trace(page, "day-chart", "Forecast")["y"][::2] == quarters
         figures = [np.mean(hours), np.mean(hours[9:21]), min(hours), max(hours)]
-        assert cells(page, ".figures b") == pytest.approx(figures, abs=0.0051)
+        assert cells(page, "#forecast .figures b") == pytest.approx(figures, abs=0.0051)
         assert f"{np.argmax(hours) - 1:02}:00\N{EN DASH}" in page.inner_text("#dearest")
 
         assert page.locator("#ranking .name").all_text_contents() == list(names)
@@ -67,7 +66,7 @@ def test_the_numbers_on_the_page_are_the_warehouse_s(north, opened):
 
         daily = f"SELECT mae FROM daily_metrics WHERE method = ? AND {shared} ORDER BY delivery_day"
         best, next_best = (np.array(column(north, daily, name)) for name in names[:2])
-        p_value = diebold_mariano(0 * best, best, next_best).p_value
+        p_value = 2 * diebold_mariano(0 * best, best, next_best).p_value
         assert page.locator(".heat td[title]").first.get_attribute("title").endswith(f"p = {p_value:.2g}")
 
         inside = """
@@ -78,6 +77,27 @@ def test_the_numbers_on_the_page_are_the_warehouse_s(north, opened):
         assert cells(page, "#coverage td:nth-child(4)")[0] == pytest.approx(column(north, inside)[0], abs=0.051)
         assert page.locator("#series tbody tr:first-child td").all_text_contents()[:3] == ["2,806", "2", "0"]
         assert "20 Oct 2024, 10:00" in page.inner_text("#gaps")
+
+
+def test_the_week_shows_cleared_prices_and_then_the_outlook(north, opened):
+    with time_machine.travel(datetime(2024, 10, 25, 9, tzinfo=UTC)):
+        file = write_report(north, "north")
+    cleared = column(
+        north,
+        "SELECT value FROM observations WHERE series = 'price' AND delivery_day = '2024-10-25' ORDER BY period_start",
+    )
+    newest = """SELECT arg_min(forecast, days_ahead) FROM outlook
+        WHERE method = 'blend' AND delivery_day >= '2024-10-26' GROUP BY period_start ORDER BY period_start"""
+    forecast = column(north, newest)
+    with opened(file) as page:
+        assert page.locator("main section").first.get_attribute("id") == "week"
+        assert trace(page, "week-chart", "Cleared")["y"][::2] == cleared + [None] * len(forecast)
+        assert trace(page, "week-chart", "Forecast")["y"][48::2] == pytest.approx(forecast, abs=0.001)
+        stretches = np.convolve(forecast, np.ones(3) / 3, "valid")
+        assert cells(page, "#week .figures b") == pytest.approx([stretches.min(), stretches.max()], abs=0.0051)
+        maes = column(north, "SELECT mae FROM outlook_leaderboard WHERE method = 'blend' ORDER BY days_ahead")
+        assert len(maes) == 7
+        assert cells(page, "#leads td:nth-child(3)") == pytest.approx(maes, abs=0.0051)
 
 
 def test_the_history_is_on_the_market_s_clock_and_zooms(north, opened):
@@ -107,7 +127,8 @@ def test_on_a_phone_names_with_markup_are_text_and_fallbacks_come_first(north, o
             assert MARKUP in page.locator(selector).all_text_contents()
         assert page.locator("img").count() == 0
 
-        first, *others = page.get_by_role("alert").all_inner_texts()
+        assert "It rests on a fallback" in page.inner_text("#week")
+        first, *others = page.locator("#forecast").get_by_role("alert").all_inner_texts()
         assert all(part in first for part in ("Fallback", "blend", "price of 2024-10-26 is missing"))
         assert any("Failed: broken" in text and "no module 'absent'" in text for text in others)
         assert "10 Jul 2024 to 27 Oct 2024" in page.text_content("#incidents")
@@ -117,8 +138,8 @@ def test_on_a_phone_names_with_markup_are_text_and_fallbacks_come_first(north, o
     ("first", "charts", "says"),
     [
         (None, [], "No forecast yet"),
-        (LONG_DAY, ["day-chart"], "No forecast has been scored yet"),
-        (date(2024, 10, 25), ["day-chart", "history-chart"], "Too little history"),
+        (LONG_DAY, ["week-chart", "day-chart"], "No forecast has been scored yet"),
+        (date(2024, 10, 25), ["week-chart", "day-chart", "history-chart"], "Too little history"),
     ],
 )
 def test_little_history_is_said_and_not_drawn(tmp_path, opened, first, charts, says):

@@ -1,13 +1,8 @@
--- One market's leaderboard. The shared days are those on which the most methods have a score: when the methods
--- overlap, the days that all of them have. Of several such sets of methods, the one with more days counts.
 WITH scored AS (
-    SELECT * FROM daily_metrics WHERE market = $market
-), entrants AS (
-    SELECT delivery_day, list(method ORDER BY method) AS methods FROM scored GROUP BY delivery_day
-), field AS (
-    SELECT methods FROM entrants GROUP BY methods
-    ORDER BY len(methods) DESC, count(*) DESC, max(delivery_day) DESC LIMIT 1
-), totals AS (
+    SELECT *, 1 AS days_ahead FROM daily_metrics WHERE market = $market
+),
+{shared_days}
+, totals AS (
     SELECT
         method,
         count(*) AS days,
@@ -24,8 +19,17 @@ WITH scored AS (
         weighted_avg(coverage_90, hours) AS coverage_90,
         sum(battery_profit) AS battery_profit,
         sum(perfect_profit) AS perfect_profit,
-        sum(battery_profit) / nullif(sum(perfect_profit), 0) AS battery_share
-    FROM scored JOIN entrants USING (delivery_day) JOIN field USING (methods)
+        sum(battery_profit) / nullif(sum(perfect_profit), 0) AS battery_share,
+        sum(quarter_hours) AS quarter_hours,
+        weighted_avg(quarter_hour_mae, quarter_hours) AS quarter_hour_mae,
+        weighted_avg(quarter_hour_pinball, quarter_hours) AS quarter_hour_pinball,
+        weighted_avg(quarter_hour_coverage_50, quarter_hours) AS quarter_hour_coverage_50,
+        weighted_avg(quarter_hour_coverage_80, quarter_hours) AS quarter_hour_coverage_80,
+        weighted_avg(quarter_hour_coverage_90, quarter_hours) AS quarter_hour_coverage_90,
+        sum(quarter_hour_battery_profit) AS quarter_hour_battery_profit,
+        sum(quarter_hour_perfect_profit) AS quarter_hour_perfect_profit,
+        sum(quarter_hour_battery_profit) / nullif(sum(quarter_hour_perfect_profit), 0) AS quarter_hour_battery_share
+    FROM scored JOIN shared USING (days_ahead, method, delivery_day)
     GROUP BY method
 )
 SELECT

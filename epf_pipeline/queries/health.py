@@ -1,0 +1,240 @@
+"""What `epf status`, the asset checks, the webhook and the server say about a market."""
+
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import cast
+
+import pandas as pd
+
+from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.market import MarketQueries
+
+RECENT_DAYS, EARLIER_DAYS = 14, 91
+_DRIFT_RATIO = 2.0
+_BIAS_SHARE = 0.6
+_OVERDUE_DAYS = 2
+_FALLBACK_DAYS = 7
+"""How long a fallback is worth a warning."""
+
+
+@dataclass(frozen=True)
+class Health:
+    problems: list[str]
+    """Each makes a scheduled market unhealthy."""
+    warnings: list[str]
+
+
+def spans(days: Iterable[date], most: int = 6) -> str:
+    """Days as text, with runs joined: `2024-01-01 to 2024-01-03, 2024-02-01`."""
+    runs: list[list[date]] = []
+    for day in sorted(days):
+        if runs and day - runs[-1][1] <= DAY:
+            runs[-1][1] = day
+        else:
+            runs.append([day, day])
+    shown = [f"{first}" if first == last else f"{first} to {last}" for first, last in runs[-most:]]
+    return ", ".join(shown) + (f" and {len(runs) - most} earlier spans" if len(runs) > most else "")
+
+
+def due_day(market: Market) -> date:
+    """The newest delivery day whose forecast must exist by now: tomorrow once its gate has closed."""
+    tomorrow = market.clock.tomorrow()
+    return tomorrow - DAY if market.auction_is_open(tomorrow) else tomorrow
+
+
+def lateness(queries: MarketQueries, day: date) -> str:
+    """Why there is no forecast for `day` in time; empty if there is."""
+    market = queries.market
+    (facts,) = queries.rows(
+        """
+        SELECT
+            (SELECT min(fitted_at) FROM retrains WHERE market = $market) AS first_run,
+            EXISTS (FROM issued_forecasts WHERE market = $market AND delivery_day >= $day) AS issued,
+            EXISTS (
+                FROM issued_outlook WHERE market = $market AND delivery_day = $day AND days_ahead = 1
+            ) AS issued_early,
+            bool_or(status IN ('ok', 'fallback')) AS made,
+            any_value(note) FILTER (delivery_day = $day) AS note
+        FROM retrains WHERE market = $market AND method = $method AND is_current AND delivery_day >= $day
+        """,
+        day=day,
+        method=market.default_method,
+    )
+    start = f"Start `epf ui` for the schedule, or run `epf run {market.name}` before {market.gate_closure:%H:%M}"
+    if not facts["made"]:
+        return f"no {market.default_method} forecast for {day}" + (
+            f": {facts['note']}" if facts["note"] else f". {start}"
+        )
+    # A market that was set up after that morning's run was due has missed no deadline.
+    if (
+        facts["issued"]
+        or market.auction_is_open(day)
+        or facts["first_run"] > market.clock.instant(day - DAY, market.run_time)
+    ):
+        return ""
+    if facts["issued_early"]:
+        return f"the forecast for {day} was issued the day before its auction, and not on that morning. {start}"
+    return f"the forecast for {day} was made after gate closure. {start}"
+
+
+def drift(daily: pd.DataFrame) -> list[str]:
+    """Compares the last two weeks of one method's `daily_metrics` with the three months before them."""
+    recent, earlier = daily.iloc[-RECENT_DAYS:], daily.iloc[-RECENT_DAYS - EARLIER_DAYS : -RECENT_DAYS]
+    if len(earlier) < 2 * RECENT_DAYS:
+        return []
+    findings = []
+    now, before, bias = recent["mae"].mean(), earlier["mae"].mean(), recent["bias"].mean()
+    if now > _DRIFT_RATIO * before:
+        findings.append(f"MAE has drifted: {now:.2f} over the last {RECENT_DAYS} scored days, {before:.2f} before")
+    if abs(bias) > _BIAS_SHARE * max(now, before):
+        side = "high" if bias > 0 else "low"
+        findings.append(
+            f"bias has drifted: forecasts ran {abs(bias):.2f} too {side} over the last {RECENT_DAYS} scored days"
+        )
+    return findings
+
+
+def recent_drift(queries: MarketQueries, day: date) -> list[str]:
+    daily = queries.frame(
+        """
+        SELECT mae, bias FROM daily_metrics
+        WHERE market = $market AND method = $method AND delivery_day BETWEEN $first AND $day ORDER BY delivery_day
+        """,
+        method=queries.market.default_method,
+        first=day - 2 * EARLIER_DAYS * DAY,
+        day=day,
+    )
+    return drift(daily)
+
+
+@dataclass(frozen=True)
+class StaleDays:
+    """Stored days that a run would not give today."""
+
+    in_scores: bool
+    count: int
+    first: date
+    last: date
+    methods: list[str]
+    mend: str
+
+    def __str__(self) -> str:
+        days = f"{self.count:,} day{'s' * (self.count > 1)} of {', '.join(self.methods)}"
+        span = f"{self.first} to {self.last}" if self.first < self.last else str(self.first)
+        state = (
+            "made by earlier code, and still scored"
+            if self.in_scores
+            else "stale, made under other settings or from other data, and in no score"
+        )
+        return f"{days} ({span}) {'are' if self.count > 1 else 'is'} {state}"
+
+
+def stale_days(queries: MarketQueries) -> list[StaleDays]:
+    """Those that are in no score first. A method that is gone from `epf.toml` cannot be refitted, only retired."""
+    name = queries.market.name
+    rows = queries.rows(
+        """
+        SELECT cause = 'release' AS in_scores, CASE WHEN role = 'gone' THEN method END AS gone,
+            count(DISTINCT delivery_day) AS count, min(delivery_day) AS first, max(delivery_day) AS last,
+            list(DISTINCT method ORDER BY method) AS methods
+        FROM stale_days JOIN methods USING (market, method)
+        WHERE market = $market AND role <> 'retired' AND delivery_day <= $tomorrow
+            AND NOT (role = 'gone' AND cause = 'release')
+        GROUP BY ALL ORDER BY in_scores, gone NULLS FIRST
+        """,
+        tomorrow=queries.market.clock.tomorrow(),
+    )
+    found = []
+    for row in rows:
+        refit = [
+            "run",
+            name,
+            "--start",
+            str(row["first"]),
+            "--end",
+            str(row["last"]),
+            "--methods",
+            ",".join(row["methods"]),
+        ]
+        gone = row.pop("gone")
+        found.append(StaleDays(**row, mend=shlex.join(["epf", *(["retire", name, gone] if gone else refit)])))
+    return found
+
+
+def market_health(queries: MarketQueries) -> Health:
+    """Deadlines count only for a market that is scheduled."""
+    market, due = queries.market, due_day(queries.market)
+    problems, complete = [], _complete_days(queries)
+    if market.scheduled:
+        problems.append(lateness(queries, due))
+        newest = max(complete, default=date.max)
+        if newest < due - (market.spec(market.target).lag + _OVERDUE_DAYS) * DAY:
+            problems.append(f"{market.target} ends on {newest}; see why with `epf fetch {market.name}`")
+    day = _newest_day(queries) or due
+    problems += _failures(queries, day) + recent_drift(queries, day)
+
+    warnings = _fallbacks(queries, day)
+    if complete and (gaps := [d for d in days_between(min(complete), max(complete)) if not complete.get(d)]):
+        warnings.append(f"{len(gaps)} days lack {market.target} values: {spans(gaps)}")
+    warnings += [f"{days}. Mend: `{days.mend}`" for days in stale_days(queries)]
+    return Health([problem for problem in problems if problem], warnings)
+
+
+def _complete_days(queries: MarketQueries) -> dict[date, bool]:
+    """For each day with a value of the target, whether every hour has one."""
+    rows = queries.rows(
+        """
+        SELECT delivery_day, count(value) = date_diff(
+            'hour', timezone($zone, delivery_day::TIMESTAMP), timezone($zone, (delivery_day + 1)::TIMESTAMP)
+        ) AS complete
+        FROM observations WHERE market = $market AND series = $series AND value IS NOT NULL GROUP BY delivery_day
+        """,
+        zone=queries.market.timezone,
+        series=queries.market.target,
+    )
+    return {row["delivery_day"]: row["complete"] for row in rows}
+
+
+def _newest_day(queries: MarketQueries) -> date | None:
+    """Of the default method's forecasts, up to tomorrow: the evening's look at the day after it is provisional."""
+    (row,) = queries.rows(
+        """
+        SELECT max(delivery_day) AS day FROM retrains WHERE market = $market AND method = $method
+            AND is_current AND status IN ('ok', 'fallback') AND delivery_day <= $tomorrow
+        """,
+        method=queries.market.default_method,
+        tomorrow=queries.market.clock.tomorrow(),
+    )
+    return cast(date | None, row["day"])
+
+
+def _failures(queries: MarketQueries, day: date) -> list[str]:
+    """Of the methods of the daily run. A failure that left an earlier result in place counts until that is refitted."""
+    rows = queries.rows(
+        """
+        SELECT method, note FROM retrains JOIN methods USING (market, method)
+        WHERE market = $market AND delivery_day = $day AND in_daily_run AND role <> 'retired'
+        QUALIFY 1 = row_number() OVER (PARTITION BY method ORDER BY fitted_at DESC)
+            AND (status = 'failed' OR note LIKE 'naive% stands in for %')
+            AND (is_current OR method IN (SELECT method FROM stale_days WHERE market = $market AND delivery_day = $day))
+        ORDER BY method
+        """,
+        day=day,
+    )
+    return [f"{row['method']} failed on {day}: {row['note']}" for row in rows]
+
+
+def _fallbacks(queries: MarketQueries, day: date) -> list[str]:
+    rows = queries.rows(
+        """
+        SELECT delivery_day, note FROM retrains WHERE market = $market AND method = $method
+            AND is_current AND status = 'fallback' AND delivery_day BETWEEN $first AND $day ORDER BY delivery_day
+        """,
+        method=queries.market.default_method,
+        first=day - (_FALLBACK_DAYS - 1) * DAY,
+        day=day,
+    )
+    return [f"fallback on {row['delivery_day']}: {row['note']}" for row in rows]
