@@ -182,7 +182,8 @@ class FeedDownload:
         first = start or max(first, since if since and since <= last else min(self.market.first_day, last))
         revised_from = date.max
         if feed.revised and feed.latest is None:
-            fresh_until = max(self._held, default=today) if since and not start else today
+            # After an outage the week starts earlier. Two days behind is none: a morning's fetches then ask alike.
+            fresh_until = max(self._held, default=today) + 2 * DAY if since and not start else today
             revised_from = min(today, fresh_until) - REVISION_DAYS * DAY
         known = set() if self.span.again else self._held if start else self._held | self._memory.gaps
         return [day for day in days_between(max(first, feed.earliest), last) if day >= revised_from or day not in known]
