@@ -176,6 +176,9 @@ def test_open_meteos_minute_is_waited_out_and_its_day_is_not(lake, services, clo
     assert now() == MORNING + timedelta(seconds=61)
     services.faults = [(429, '{"error":true,"reason":"Daily API request limit exceeded."}')]
     assert "pause of 929 minutes" in fetch(lake, sources=["open_meteo"]).errors[0]
+    asked, moment = len(services.requests), now()
+    assert "long pause" in fetch(lake, "fr", ["open_meteo"]).errors[0]
+    assert (len(services.requests), now()) == (asked, moment)
 
 
 def test_provisional_weather_is_never_stored(lake, services, clock, caplog):

@@ -39,6 +39,7 @@ LONGEST_WAIT_SECONDS = 300.0
 _SHARED_REPLY_SECONDS = 300
 """Less than the morning run's wait between two attempts, so that each of those gets a new reply."""
 
+_MORE_NEEDED = "more requests were needed"
 _CREDENTIAL = re.compile(r"EPF_\w+_(TOKEN|PASSWORD|SECRET|KEY)")
 _WEB_PAGE = re.compile(rb"\W*(<\?xml[^>]*>\s*)?(!doctype html|html|head|body)\b", re.I)
 _ONE_SENTENCE = re.compile(rb"\s*[A-Za-z][^\n]{0,1000}\s*")
@@ -192,7 +193,7 @@ class Client:
 
     def _exchange(self, method: str, path: str, arguments: Any) -> Answer:
         if (seconds_left := self.deadline.seconds_left) <= 0:
-            raise OutOfTimeError("more requests were needed")
+            raise OutOfTimeError(_MORE_NEEDED)
         try:
             return self._connection.exchange(method, path, self._timeout, seconds_left, **arguments)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol):
@@ -239,27 +240,39 @@ class Client:
         self._back_off = None
 
     def _wait_for_turn(self, path: str, weight: float) -> None:
+        self.deadline.wait(0, _MORE_NEEDED)
         if self._back_off is not None:
             resumption, cause = self._back_off
             self.deadline.wait((resumption - now()).total_seconds(), cause)
             self._back_off = None
-        moment, booked = 0.0, not self._pace.seconds
-        while not booked:
+        moment = 0.0
+        while self._pace.seconds:
             with self._ledger(path) as ledger:
                 moment = max(moment, now().timestamp())
-                turn = ledger.next_turn(moment)
-                renewal = ledger.renewal(turn, weight, 1 if self.urgent else HISTORY_SHARE)
-                in_time = turn - moment < self.deadline.seconds_left
-                if booked := renewal is None and in_time and (self.urgent or turn == moment):
-                    ledger.book(turn, weight)
-            if renewal is not None and renewal - moment > LONGEST_WAIT_SECONDS:
-                raise AccessError(
-                    f"its free quota is used up for the next {(renewal - moment) / 60:.0f} minutes. "
-                    "The next fetch or run goes on from here."
-                )
-            if (renewal or turn) > moment or not in_time:
-                moment = renewal or turn
-                self.deadline.wait(moment - now().timestamp(), "its rate limit allowed no earlier request")
+                turn, booked = self._try_to_book(ledger, moment, weight)
+            if turn > moment:
+                self.deadline.wait(turn - now().timestamp(), "its rate limit allowed no earlier request")
+            if booked:
+                return
+            moment = turn
+
+    def _try_to_book(self, ledger: Ledger, moment: float, weight: float) -> tuple[float, bool]:
+        """The time to wait for, and whether the turn at that time is now this client's."""
+        if ledger.held_until - moment > LONGEST_WAIT_SECONDS:
+            raise AccessError("it has just asked for a long pause. The next fetch or run goes on from here.")
+        turn = ledger.next_turn(moment)
+        renewal = ledger.renewal(turn, weight, 1 if self.urgent else HISTORY_SHARE)
+        if renewal is not None and renewal - moment > LONGEST_WAIT_SECONDS:
+            raise AccessError(
+                f"its free quota is used up for the next {(renewal - moment) / 60:.0f} minutes. "
+                "The next fetch or run goes on from here."
+            )
+        if renewal is not None:
+            return renewal, False
+        booked = turn == moment or (self.urgent and turn - moment < self.deadline.seconds_left)
+        if booked:
+            ledger.book(turn, weight)
+        return turn, booked
 
     @contextmanager
     def _ledger(self, path: str) -> Iterator[Ledger]:

@@ -44,6 +44,8 @@ class Ledger(BaseModel):
     written: float = 0
     due: float = 0
     """When the next request would be due if there were no burst."""
+    held_until: float = 0
+    """The end of the last pause that the service asked for."""
     spent: dict[int, tuple[int, float]] = {}
     """By the seconds of each quota: the number of its current period, and the weight spent in that."""
 
@@ -66,8 +68,8 @@ class Ledger(BaseModel):
 
     def hold(self, seconds: float) -> None:
         """Nobody's turn comes for so long, and then no burst."""
-        resumption = now().timestamp() + min(seconds, _LONGEST_HOLD_SECONDS)
-        self.due = max(self.due, resumption + (self.pace.burst - 1) * self.pace.seconds)
+        self.held_until = now().timestamp() + min(seconds, _LONGEST_HOLD_SECONDS)
+        self.due = max(self.due, self.held_until + (self.pace.burst - 1) * self.pace.seconds)
 
     def _spent(self, quota: Quota, turn: float) -> float:
         period, weight = self.spent.get(quota.seconds, (0, 0.0))
