@@ -49,7 +49,9 @@ CHOICES = {
 
 def weather_table() -> pd.DataFrame:
     table = pd.read_parquet(DATA / "europe" / "weather" / "fr_arpege_same_day.parquet")
-    table = table.rename(columns={"site": "place", "time_utc": "time", "shortwave_radiation_day_mean": "daily_radiation"})
+    table = table.rename(
+        columns={"site": "place", "time_utc": "time", "shortwave_radiation_day_mean": "daily_radiation"}
+    )
     delivery_day = table["time"].dt.tz_convert("Europe/Paris").dt.tz_localize(None).dt.floor("D")
     return table.assign(issued=(delivery_day - pd.Timedelta(hours=18)).dt.tz_localize("UTC"))
 
