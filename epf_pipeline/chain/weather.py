@@ -12,9 +12,14 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.lake import raw
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import issues_file, read_issues, write_issues
-from epf_pipeline.lake.parquet import stored_signature
+from epf_pipeline.lake.parquet import restore_record, stored_signature
 from epf_pipeline.lake.raw import Delivery
-from epf_pipeline.lake.weather_record import read_weather_deliveries, weather_lock, write_weather_deliveries
+from epf_pipeline.lake.weather_record import (
+    read_weather_deliveries,
+    weather_lock,
+    weather_record_file,
+    write_weather_deliveries,
+)
 from epf_pipeline.markets.market import Market
 from epf_pipeline.progress import progress_bar
 from epf_pipeline.sources.operators import open_meteo_places
@@ -32,6 +37,8 @@ def update_weather(lake: Lake, market: Market) -> bool:
     """
     file = issues_file(lake, market.name, "weather")
     with lake.lock("weather", market.name):
+        with weather_lock(lake, market.name):
+            restore_record(weather_record_file(lake, market.name))
         deliveries = weather_in_force(lake, market)
         signatures, stored = _signatures(market, deliveries), stored_signature(file)
         if stored == signatures[-1] or (stored is None and not deliveries):

@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from epf_pipeline.chain.ingest.collect import known_days
+from epf_pipeline.chain.ingest.deliveries import BY_HAND
 from epf_pipeline.chain.ingest.download import Fetched, fetch_market
 from epf_pipeline.chain.ingest.importing import check_real, clean_market
 from epf_pipeline.chain.ingest.market_sources import check_sources, series_of
-from epf_pipeline.chain.ingest.weather_shelf import import_weather
+from epf_pipeline.chain.ingest.weather_shelf import import_weather, weather_in_force
 from epf_pipeline.chain.weather import update_weather
 from epf_pipeline.cli.holdings import say_holdings
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
@@ -20,6 +21,7 @@ from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import read_issues, read_observations
 from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.operators import open_meteo_places
 from epf_pipeline.sources.services import SERVICES
 from epf_pipeline.wording import listed
 
@@ -55,8 +57,7 @@ def command(
             raise ConfigError("--weather-file downloads nothing, so it goes with no other option. Run two commands.")
         _take_weather_file(lake, market, weather_file)
         return
-    defaults = [source for source in market.default_sources if source not in SERVICES or series_of(source, market)]
-    sources = _with_a_price_source(lake, market, asked or market.sources or defaults)
+    sources = _with_a_price_source(lake, market, asked or market.sources or _fitting_defaults(lake, market))
     if not sources:
         raise ConfigError(f"{name} has no source to download from. Name one with --source, or use `epf import`.")
     check_sources(config, market, sources)
@@ -94,6 +95,19 @@ def _say_weather(lake: Lake, market: Market) -> None:
         say(f"{market.name} {name}: {span}, {issues:,} issues, mean {rows['value'].mean():.2f} {unit}")
 
 
+def _series_held(lake: Lake, market: Market) -> set[str]:
+    return set(read_observations(lake, market.name)["series"].unique())
+
+
+def _fitting_defaults(lake: Lake, market: Market) -> list[str]:
+    """A default input is left out where the user has brought that series, perhaps in another unit, or has no places."""
+    own = _series_held(lake, market)
+    if any(delivery.origin in BY_HAND for delivery in weather_in_force(lake, market)):
+        own |= series_of(open_meteo_places.NAME, market)
+    inputs = {name for name, service in SERVICES.items() if service.optional}
+    return [source for source in market.default_sources if source not in inputs or series_of(source, market) - own]
+
+
 def _gives_prices(market: Market, sources: Iterable[str]) -> bool:
     return any(market.target in series_of(source, market) for source in sources)
 
@@ -117,7 +131,7 @@ def _worth_keeping(market: Market, tried: Sequence[str], fetched: Fetched) -> li
 
 def _still_absent(lake: Lake, market: Market, sources: Sequence[str], fetched: Fetched) -> str:
     """What the fetch was for, if the market has none of it even now."""
-    held = set(read_observations(lake, market.name)["series"].unique())
+    held = _series_held(lake, market)
     if _gives_prices(market, sources):
         return "" if market.target in held else market.target
     expected = {series for source in sources if not SERVICES[source].optional for series in series_of(source, market)}

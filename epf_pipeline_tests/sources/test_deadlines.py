@@ -14,7 +14,7 @@ from epf_pipeline.lake.config_file import read_config, set_settings
 from epf_pipeline.lake.observations import read_observations
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.sources.download import http
-from epf_pipeline_tests.sources.live import FAULTS, LiveServices, Trouble, simulated_clock
+from epf_pipeline_tests.sources.live import FAULTS, LiveServices, Trouble
 from epf_pipeline_tests.sources.loopback import point_at, serving
 from epf_pipeline_tests.sources.made_up import market
 
@@ -22,12 +22,6 @@ MORNING = datetime(2025, 6, 11, 8, 30, tzinfo=UTC)
 TODAY = MORNING.date()
 MINUTE = timedelta(minutes=1)
 EIGHT = ("de_lu", "fr", "nl", "be", "at", "ch", "pl", "cz")
-
-
-@pytest.fixture
-def clock():
-    with simulated_clock(MORNING) as clock:
-        yield clock
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from epf_pipeline.lake import raw
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import by_series, read_issues, read_observations
-from epf_pipeline.lake.weather_record import read_weather_deliveries
+from epf_pipeline.lake.weather_record import read_weather_deliveries, weather_record_file
 from epf_pipeline.markets.clock import DAY, MarketClock, now
 from epf_pipeline.markets.places import Place
 from epf_pipeline.markets.presets import PRESETS
@@ -29,7 +29,7 @@ from epf_pipeline.sources.weather.place_table import daylight_profile
 from epf_pipeline.sources.weather.reduction import wind_power
 from epf_pipeline_tests.lakes import query
 from epf_pipeline_tests.sources import world
-from epf_pipeline_tests.sources.live import LiveServices, Trouble, simulated_clock
+from epf_pipeline_tests.sources.live import LiveServices, Trouble
 from epf_pipeline_tests.sources.loopback import point_at, serving
 from epf_pipeline_tests.sources.made_up import assert_same, market
 
@@ -44,12 +44,6 @@ PLACES = [
     {"name": "south", "latitude": 48.0, "longitude": 11.0, "role": "sun"},
     {"name": "south", "latitude": 48.0, "longitude": 11.0, "role": "people"},
 ]
-
-
-@pytest.fixture
-def clock():
-    with simulated_clock(MORNING) as clock:
-        yield clock
 
 
 @pytest.fixture
@@ -196,6 +190,7 @@ def test_a_lost_reply_is_fetched_again(lake, services, caplog):
     before = fetched_weather(lake)
     raw.raw_file(lake, "de_lu", read_weather_deliveries(lake, "de_lu")[0]).write_text("damaged")
     (lake.folder("weather", "de_lu") / "issues.parquet").write_text("damaged")
+    weather_record_file(lake, "de_lu").write_text("damaged")
     assert update_weather(lake, home())
     assert "lost or damaged" in caplog.text
     pd.testing.assert_frame_equal(before, fetched_weather(lake))
@@ -236,6 +231,14 @@ def test_inputs_that_fail_in_a_first_fetch_cost_no_prices_and_stay_listed(lake, 
     assert ("warning: open_meteo_places" in done.err, "error:" in done.err.replace("error while", "")) == (True, False)
     assert read_config(lake).markets["nl"].sources == market("nl").default_sources
     assert epf("fetch", "nl", "--source", "open_meteo_places").code == 1
+
+
+def test_a_default_input_is_not_joined_to_a_series_that_the_user_brought(lake, services, epf, tmp_path):
+    (tmp_path / "gas.csv").write_text("time,gas_price\n2024-10-01T00:00Z,95\n2024-10-01T01:00Z,95\n")
+    epf("import", "nl", tmp_path / "gas.csv")
+    add_market(lake, "nl", places=[])
+    assert epf("fetch", "nl", "--start", "2024-10-20").code == 0
+    assert read_config(lake).markets["nl"].sources == ("energy_charts", "energy_charts_load")
 
 
 def test_denmark_reaches_back_to_2010_with_its_default_sources(lake, services, epf):
@@ -312,6 +315,8 @@ def test_a_faulty_table_is_refused_with_its_place(lake, epf, tmp_path, changes, 
 def test_a_users_table_and_the_downloads_never_make_one_series(lake, services, epf, tmp_path):
     add_market(lake, "de_lu", places=PLACES)
     epf("fetch", "de_lu", "--weather-file", own_table(tmp_path / "own.csv"))
+    epf("fetch", "de_lu", "--start", TOMORROW - DAY)
+    assert "open_meteo_places" not in read_config(lake).markets["de_lu"].sources
     assert fetched_weather(lake)["delivery_day"].min() == pd.Timestamp("2024-10-15")
     add_market(lake, "de_lu", sources=["open_meteo_places"])
     assert "not joined" in epf("fetch", "de_lu", "--weather-file", tmp_path / "own.csv").err
