@@ -1,5 +1,6 @@
 """The `epf` command: a module per command, and one place that turns a user's mistake into one message."""
 
+import ast
 import logging
 import os
 import sys
@@ -55,14 +56,34 @@ def _before_any_command(
 
 
 def build_app(arguments: list[str]) -> typer.Typer:
-    """Imports only the command that is named, because the others take seconds to load."""
+    """Imports only the command that is named, because each takes seconds to load. The others are just listed."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_before_any_command)
-    named = arguments[2:3] if arguments[:1] == ["--lake"] else arguments[:1]
-    for name in [name for name in named if name in COMMANDS] or COMMANDS:
-        command = import_module(f"epf_pipeline.cli.{COMMANDS[name]}").command
-        app.command(name, short_help=command.__doc__.splitlines()[0])(command)
+    named = _named_command(arguments)
+    for name, module in COMMANDS.items():
+        if name == named:
+            app.command(name)(import_module(f"epf_pipeline.cli.{module}").command)
+        else:
+            app.command(name, short_help=_summary(module))(lambda: None)
     return app
+
+
+def _named_command(arguments: list[str]) -> str | None:
+    """The first word that is neither an option nor the value of --lake."""
+    words = iter(arguments)
+    for word in words:
+        if word == "--lake":
+            next(words, None)
+        elif not word.startswith("-"):
+            return word
+    return None
+
+
+def _summary(module: str) -> str:
+    """The first line of a command's docstring, read from its source."""
+    source = ast.parse(Path(__file__).with_name(f"{module}.py").read_bytes())
+    (command,) = (node for node in source.body if isinstance(node, ast.FunctionDef) and node.name == "command")
+    return (ast.get_docstring(command) or "").partition("\n")[0]
 
 
 class _StandardError(logging.Handler):

@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 from datetime import date
 
 import pytest
@@ -23,6 +25,22 @@ def test_every_command_has_help(epf, command):
     finished = epf(command, "--help")
     assert finished.code == 0
     assert "--lake" in finished.out
+    summary = finished.out.split("\n\n")[1].split()
+    assert " ".join([command, *summary]) in " ".join(epf("--help").out.split())
+
+
+@pytest.mark.parametrize("arguments", ["--help", "--version", "--lake run --help", "no-such-command"])
+def test_help_and_version_load_no_heavy_library(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "epf_pipeline.cli", *arguments.split()]
+    lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in lines}
+    assert "typer" in loaded
+    assert not loaded & {"dagster", "duckdb", "numba", "numpy", "pandas", "pyarrow", "pydantic", "scipy", "sklearn"}
+
+
+@pytest.mark.parametrize("before", [["--lake", "run"], ["--lake=run"], []])
+def test_the_command_is_found_behind_the_lakes_option(epf, before):
+    assert "Demo market (simulated)" in epf(*before, "markets").out
 
 
 @pytest.mark.parametrize(
