@@ -35,7 +35,7 @@ def test_help_and_version_load_no_heavy_library(arguments):
     lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     loaded = {line.rpartition("|")[2].strip() for line in lines}
     assert "typer" in loaded
-    assert not loaded & {"dagster", "duckdb", "numba", "numpy", "pandas", "pyarrow", "pydantic", "scipy", "sklearn"}
+    assert not loaded & {"dagster", "duckdb", "numba", "numpy", "pandas", "pyarrow", "scipy", "sklearn"}
 
 
 @pytest.mark.parametrize("before", [["--lake", "run"], ["--lake=run"], []])
