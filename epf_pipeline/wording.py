@@ -21,3 +21,8 @@ def listed(names: Iterable[str], conjunction: str = "and", most: int = 25) -> st
 def quoted(cell: object) -> str:
     text = " ".join(str(cell).split())
     return f"'{text if len(text) <= 60 else text[:57] + '...'}'"
+
+
+def never_a_formula(text: str) -> str:
+    """For a CSV cell: a spreadsheet runs text that starts like a formula, unless a quote comes first."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -32,6 +32,7 @@ COMMANDS = {
     "methods": "methods",
     "retire": "retire",
     "ui": "ui",
+    "serve": "serve",
     "worker": "worker",
     "repair": "repair",
     "prune": "prune",

@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from epf_pipeline.cli.options import Format
+from epf_pipeline.wording import never_a_formula
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -39,7 +40,8 @@ def print_rows(
         print(json.dumps(records, indent=2))
     elif form is Format.CSV:
         csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [_cell(value) for value in row] for row in [columns, *rows]
+            [never_a_formula(value) if isinstance(value, str) else _plain(value) for value in row]
+            for row in [columns, *rows]
         )
     else:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -85,12 +87,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless a quote comes first."""
-    formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + value if formula else _plain(value)
 
 
 def _shown(value: Any, decimals: int) -> str:

@@ -71,6 +71,9 @@ class Lake:
     def dagster_home(self) -> Path:
         return self.root / "dagster"
 
+    def report_file(self, market: str) -> Path:
+        return self.root / "reports" / f"{market}.html"
+
     def folder(self, layer: str, market: str, method: str | None = None) -> Path:
         """Where a layer (`inbox`, `raw`, `hourly`, `features`, `models`, ...) keeps a market's files."""
         folder = self.root / layer / slug(market)

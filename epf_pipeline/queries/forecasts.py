@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Any
 
+from epf_pipeline.markets.clock import DAY, now
+from epf_pipeline.markets.market import Market
 from epf_pipeline.queries.market import NOT_RETIRED, MarketQueries
 
 _OF_THE_DAY = "market = $market AND method = $method AND delivery_day = $day"
@@ -75,3 +77,40 @@ def notices(queries: MarketQueries, method: str, day: date | None) -> list[dict[
         default=queries.market.default_method,
         tomorrow=queries.market.clock.tomorrow(),
     )
+
+
+def fallbacks(queries: MarketQueries, method: str, first: date, last: date) -> dict[date, str]:
+    """The cause of each fallback among the days.
+
+    A day that was forecast early, after the auction before its own, is expected to lack inputs. That is no fallback
+    until the run on the morning of its auction is due. A method that failed always is one.
+    """
+    rows = queries.rows(
+        """
+        SELECT delivery_day, note FROM retrains WHERE market = $market AND method = $method
+            AND is_current AND status = 'fallback' AND delivery_day BETWEEN $first AND $last
+            AND (
+                delivery_day <= $run_is_due OR timezone($zone, fitted_at)::DATE >= delivery_day - 1
+                OR note LIKE 'naive% stands in for %'
+            )
+        ORDER BY delivery_day
+        """,
+        method=method,
+        first=first,
+        last=last,
+        zone=queries.market.timezone,
+        run_is_due=day_of_latest_run(queries.market),
+    )
+    return {row["delivery_day"]: row["note"] for row in rows}
+
+
+def day_of_latest_run(market: Market) -> date:
+    """The newest delivery day whose morning run should have started by now."""
+    today = market.clock.today()
+    return today if now() < market.clock.instant(today, market.run_time) else today + DAY
+
+
+def method_names(queries: MarketQueries) -> list[str]:
+    """Those that have run on the market and are not retired."""
+    query = "SELECT method FROM methods WHERE market = $market AND role <> 'retired' ORDER BY method"
+    return [row["method"] for row in queries.rows(query)]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.forecasts import fallbacks
 from epf_pipeline.queries.market import MarketQueries
 
 RECENT_DAYS, EARLIER_DAYS = 14, 91
@@ -228,13 +229,5 @@ def _failures(queries: MarketQueries, day: date) -> list[str]:
 
 
 def _fallbacks(queries: MarketQueries, day: date) -> list[str]:
-    rows = queries.rows(
-        """
-        SELECT delivery_day, note FROM retrains WHERE market = $market AND method = $method
-            AND is_current AND status = 'fallback' AND delivery_day BETWEEN $first AND $day ORDER BY delivery_day
-        """,
-        method=queries.market.default_method,
-        first=day - (_FALLBACK_DAYS - 1) * DAY,
-        day=day,
-    )
-    return [f"fallback on {row['delivery_day']}: {row['note']}" for row in rows]
+    causes = fallbacks(queries, queries.market.default_method, day - (_FALLBACK_DAYS - 1) * DAY, day)
+    return [f"fallback on {each}: {cause}" for each, cause in causes.items()]

@@ -1,7 +1,7 @@
 """The coming days as a reader wants them: cleared prices where there are some, and else the newest forecast."""
 
 import json
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,24 @@ def coming_days(
     frame["stale"] = frame["stale"] == 1
     frame.insert(0, "delivery_day", market.clock.delivery_days(periods).tolist())
     return frame.tz_convert(market.timezone)
+
+
+def reach(queries: MarketQueries, method: str) -> tuple[datetime | None, datetime | None]:
+    """The end of the last hour that has cleared, and of the last one that the method has forecast."""
+    (row,) = queries.rows(
+        """
+        SELECT
+            (
+                SELECT max(period_start) FROM observations
+                WHERE market = $market AND series = $series AND quality IN ('observed', 'clock_change')
+            ) + INTERVAL 1 HOUR AS cleared,
+            (SELECT max(period_start) FROM outlook WHERE market = $market AND method = $method)
+                + INTERVAL 1 HOUR AS forecast
+        """,
+        series=queries.market.target,
+        method=method,
+    )
+    return row["cleared"], row["forecast"]
 
 
 def has_quarter_hours(queries: MarketQueries, method: str, day: date) -> bool:

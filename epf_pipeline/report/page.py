@@ -32,7 +32,7 @@ from epf_pipeline.report.week import week
 def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> Path:
     """Writes the page to `out`, by default `reports/<market>.html` in the lake, and returns its path."""
     market = read_config(lake).market(market) if isinstance(market, str) else market
-    path = lake.root / "reports" / f"{market.name}.html" if out is None else out.expanduser()
+    path = lake.report_file(market.name) if out is None else out.expanduser()
     if path.exists() and not (path.is_file() and path.suffix.lower() in (".html", ".htm")):
         raise ConfigError(f"{path} exists and is no HTML page. Name a file such as {market.name}.html.")
     with market_queries(lake, market) as queries:

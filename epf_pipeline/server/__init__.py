@@ -1,0 +1,1 @@
+"""`epf serve`: read-only HTTP over the published snapshot of the warehouse."""

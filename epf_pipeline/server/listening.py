@@ -1,0 +1,60 @@
+"""Opens the port and runs the server."""
+
+import errno
+import logging
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from epf_pipeline.errors import ConfigError
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.server.access import Access
+from epf_pipeline.server.app import build_app
+from epf_pipeline.server.snapshots import Snapshots
+
+log = logging.getLogger(__name__)
+
+_SECONDS_TO_FINISH = 3
+"""How long a slow download may hold up the end."""
+
+
+def serve(lake: Lake, host: str, port: int, public: bool, announce: Callable[[str], None]) -> None:
+    """Until interrupted. `announce` gets the address once it takes connections."""
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+    except (OSError, UnicodeError):
+        raise ConfigError(f"--host: '{host}' is no address. Give one such as 127.0.0.1, without a port.") from None
+    access = Access.on(str(address[0]), public)
+    snapshots = Snapshots(lake)
+    if not snapshots.current().markets:
+        log.warning("The lake at %s has no markets yet. If that is the wrong one, name another with --lake.", lake.root)
+    app = build_app(snapshots, access)
+    try:
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        mend = "another address with --host" if error.errno == errno.EADDRNOTAVAIL else "another port with --port"
+        cause = os.strerror(error.errno) if error.errno else error
+        raise ConfigError(f"Cannot listen on port {port} of {host}: {cause}. Choose {mend}.") from None
+    with listener, suppress(KeyboardInterrupt):
+        name, port = listener.getsockname()[:2]
+        announce(f"http://[{name}]:{port}" if family == socket.AF_INET6 else f"http://{name}:{port}")
+        http_server(app).run([listener])
+
+
+def http_server(app: ASGIApp) -> uvicorn.Server:
+    """It keeps no access log, so that a token which a client wrongly puts in the address is written nowhere."""
+    return uvicorn.Server(
+        uvicorn.Config(
+            app,
+            access_log=False,
+            log_config=None,
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            timeout_graceful_shutdown=_SECONDS_TO_FINISH,
+        )
+    )

@@ -1,0 +1,140 @@
+"""What every price route gives: for each period the cleared price, or else the newest forecast and how it stands."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from epf_pipeline.errors import suggestion
+from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.series import MOST_DAYS_AHEAD
+from epf_pipeline.queries.forecasts import fallbacks, method_names, newest_made
+from epf_pipeline.queries.health import due_day
+from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.queries.outlook import BANDS, coming_days
+from epf_pipeline.server.refusal import Refusal
+from epf_pipeline.server.snapshots import Snapshot, Snapshots
+from epf_pipeline.server.wire import iso
+from epf_pipeline.wording import listed, quoted
+
+MOST_DAYS = 31
+ALL_DAYS = 2 + MOST_DAYS_AHEAD
+"""Today, tomorrow once it has cleared, and the longest outlook after that."""
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    start: datetime
+    end: datetime
+    value: float
+    known: bool
+    bands: tuple[float | None, ...] = (None,) * len(BANDS)
+    method: str | None = None
+    days_ahead: int | None = None
+    stale: bool = False
+    fallback: bool = False
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Span:
+    """The periods that overlap `start` to `end`."""
+
+    start: datetime
+    end: datetime
+    minutes: int
+
+
+def period_start(market: Market, instant: datetime, minutes: int) -> datetime:
+    """Counted from the start of the delivery day, because not every clock is a whole number of hours from UTC."""
+    midnight = market.clock.instant(delivery_day(market, instant))
+    return instant - (instant - midnight) % timedelta(minutes=minutes)
+
+
+def delivery_day(market: Market, instant: datetime) -> date:
+    return instant.astimezone(ZoneInfo(market.timezone)).date()
+
+
+def periods_in(snapshot: Snapshot, market: Market, span: Span, method: str | None = None) -> list[Period]:
+    """In order of time. A period with neither a price nor a forecast is left out."""
+    if mismatch := snapshot.mismatch(market):
+        raise Refusal(503, f"No prices, because {mismatch}.")
+    queries, first = snapshot.queries(market), delivery_day(market, span.start)
+    # Requests that start on one day share one reading, however far they go.
+    days = max((delivery_day(market, span.end - timedelta.resolution) - first).days + 1, ALL_DAYS)
+    key = "periods", method, first, days, span.minutes
+    periods = snapshot.remembered(market, key, lambda: _read(queries, method, first, days, span.minutes))
+    return [period for period in periods if span.start < period.end and period.start < span.end]
+
+
+def nothing_there(snapshots: Snapshots, market: Market, span: Span, parameter: str | None) -> Refusal:
+    """An empty list would pass for an answer. `parameter` is the one that chose the start, if any did."""
+    if snapshots.trouble:
+        return Refusal(503, snapshots.trouble)
+    lack = f"{market.name} has neither prices nor forecasts from {iso(span.start)} to {iso(span.end)}."
+    if parameter:
+        return Refusal(404, f"{lack} /v1/markets says where they end.", parameter)
+    return Refusal(503, f"{lack} Make some with `epf run {market.name}`, or ask for an earlier start.")
+
+
+def _read(queries: MarketQueries, method: str | None, first: date, days: int, minutes: int) -> list[Period]:
+    if method is not None:
+        _check_method(queries, method)
+        return _of_method(queries, method, first, days, minutes)
+    default = queries.market.default_method
+    periods = _of_method(queries, default, first, days, minutes)
+    # As in `epf forecast`, the best-ranked method has its turn when the default one lacks the newest day.
+    newest = newest_made(queries, None, None)
+    if newest and newest[1] != default:
+        stand_ins = _of_method(queries, newest[1], first, days, minutes, in_place_of=default)
+        by_start = {period.start: period for period in stand_ins + periods}
+        periods = [by_start[start] for start in sorted(by_start)]
+    return periods
+
+
+def _check_method(queries: MarketQueries, method: str) -> None:
+    names = method_names(queries)
+    if method not in names:
+        known = f"It has {listed(names)}." if names else "None has run yet."
+        message = f"{queries.market.name} has no forecasts by {quoted(method)}.{suggestion(method, names)} {known}"
+        raise Refusal(404, message, "method")
+
+
+def _of_method(
+    queries: MarketQueries, method: str, first: date, days: int, minutes: int, in_place_of: str | None = None
+) -> list[Period]:
+    frame = coming_days(queries, method, first, days, minutes)
+    causes = fallbacks(queries, method, first - MOST_DAYS_AHEAD * DAY, first + days * DAY)
+    due, length = due_day(queries.market), timedelta(minutes=minutes)
+
+    def forecast(start: datetime, row: Any) -> Period:
+        made_for = row.delivery_day - (int(row.days_ahead) - 1) * DAY
+        renewal = min(row.delivery_day, due)
+        stale = ["stale: the settings or the data have changed since it was made"] if row.stale else []
+        if made_for < renewal:
+            stale.append(f"stale: it is from the outlook of {made_for}, and that of {renewal} is missing")
+        fallback = [f"fallback on {made_for}: {causes[made_for]}"] if made_for in causes else []
+        if in_place_of:
+            fallback.append(f"fallback: {in_place_of} has no forecast, so this is {method}'s")
+        return Period(
+            start,
+            start + length,
+            row.forecast,
+            known=False,
+            bands=tuple(None if math.isnan(value := getattr(row, band)) else value for band in BANDS),
+            method=method,
+            days_ahead=int(row.days_ahead),
+            stale=bool(stale),
+            fallback=bool(fallback),
+            note="; ".join(stale + fallback) or None,
+        )
+
+    periods = []
+    for start, row in zip(frame.index.tz_convert(UTC).to_pydatetime(), frame.itertuples(index=False), strict=True):
+        if math.isfinite(row.actual):
+            periods.append(Period(start, start + length, row.actual, known=True))
+        elif math.isfinite(row.forecast):
+            periods.append(forecast(start, row))
+    return periods

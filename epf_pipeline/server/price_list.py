@@ -1,0 +1,122 @@
+"""`/v1/markets/MARKET/prices`"""
+
+import csv
+import io
+from enum import IntEnum
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from epf_pipeline.markets.clock import DAY, now
+from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.outlook import BANDS
+from epf_pipeline.server.periods import (
+    ALL_DAYS,
+    MOST_DAYS,
+    Period,
+    Span,
+    delivery_day,
+    nothing_there,
+    period_start,
+    periods_in,
+)
+from epf_pipeline.server.snapshots import Served
+from epf_pipeline.server.wire import as_json, iso, parse_instant, reply, require_price_per_mwh
+from epf_pipeline.wording import never_a_formula
+
+router = APIRouter()
+
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
+_DECIMALS = 9
+"""Enough for every digit that an exchange publishes, also per kWh, and few enough to hide binary fractions."""
+
+
+class Minutes(IntEnum):
+    QUARTER_HOUR = 15
+    HOUR = 60
+
+
+class PriceQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    start: str | None = Field(None, description="An ISO day or time, on the market's clock unless it has an offset")
+    days: int = Field(ALL_DAYS, ge=1, le=MOST_DAYS, description="Delivery days, counting that of the start")
+    minutes: Minutes | None = Field(None, description="By default the length in which the market clears")
+    unit: Literal["MWh", "kWh"] | None = Field(None, description="By default the market's own unit")
+    method: str | None = Field(None, description="By default the market's default method")
+    format: Literal["json", "csv"] = "json"
+
+
+class Price(BaseModel):
+    start: str = Field(description="YYYY-MM-DDTHH:MM:SSZ")
+    end: str
+    value: float
+    known: bool = Field(description="True for a cleared price, false for a forecast")
+    q05: float | None = Field(description="Not exceeded with a chance of 5 %; null if known, or without intervals")
+    q10: float | None
+    q25: float | None
+    q75: float | None
+    q90: float | None
+    q95: float | None
+    method: str | None
+    days_ahead: int | None = Field(description="1 if it was forecast for this day's own auction")
+    stale: bool = Field(description="Made under other settings or from other data, or a newer one is overdue")
+    fallback: bool = Field(description="Made from stand-in data, or by another method")
+    note: str | None = Field(description="Why it is stale or a fallback")
+
+
+@router.get("/v1/markets/{market}/prices", responses={200: {"model": list[Price], "content": {"text/csv": {}}}})
+async def prices(market: str, query: Annotated[PriceQuery, Query()], snapshots: Served) -> Response:
+    """Cleared prices and then forecasts, from the current period on."""
+    snapshot = snapshots.current()
+    chosen = snapshot.market(market)
+    if query.unit:
+        require_price_per_mwh(chosen, "unit")
+    span = _span(chosen, query)
+
+    def body() -> bytes:
+        periods = periods_in(snapshot, chosen, span, query.method)
+        if not periods:
+            raise nothing_there(snapshots, chosen, span, "start" if query.start else None)
+        records = [_record(period, 1000 if query.unit == "kWh" else 1) for period in periods]
+        return _as_csv(records) if query.format == "csv" else as_json(records)
+
+    key = span, query.method, query.unit, query.format
+    return reply(snapshot, snapshot.remembered(chosen, key, body), _MEDIA_TYPES[query.format])
+
+
+def _span(market: Market, query: PriceQuery) -> Span:
+    start = now() if query.start is None else parse_instant(query.start, ZoneInfo(market.timezone), "start")
+    first = delivery_day(market, start)
+    in_quarters = market.quarter_hours_from is not None and market.quarter_hours_from <= first
+    minutes = int(query.minutes or (Minutes.QUARTER_HOUR if in_quarters else Minutes.HOUR))
+    return Span(period_start(market, start, minutes), market.clock.instant(first + query.days * DAY), minutes)
+
+
+def _record(period: Period, divisor: int) -> dict[str, Any]:
+    value, *bands = (
+        None if each is None else round(each / divisor, _DECIMALS) for each in (period.value, *period.bands)
+    )
+    return {
+        "start": iso(period.start),
+        "end": iso(period.end),
+        "value": value,
+        "known": period.known,
+        **dict(zip(BANDS, bands, strict=True)),
+        "method": period.method,
+        "days_ahead": period.days_ahead,
+        "stale": period.stale,
+        "fallback": period.fallback,
+        "note": period.note,
+    }
+
+
+def _as_csv(records: list[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(records[0])
+    for record in records:
+        writer.writerow(never_a_formula(cell) if isinstance(cell, str) else cell for cell in record.values())
+    return text.getvalue().encode()
