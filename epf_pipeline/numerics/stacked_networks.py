@@ -14,6 +14,9 @@ Array = NDArray[Any]
 
 HUBER_DELTA = 0.2
 
+_ALL_HOURS = slice(None)
+_NEWTON_SCHULZ_STEPS = 4
+
 
 class Networks:
     """Inputs are `hourly`, (networks, days, 24, columns), and `daily`, (networks, days, columns)."""
@@ -42,35 +45,35 @@ class Networks:
     def parameters(self) -> list[Array]:
         return [*self.weights, *self.biases, self.linear]
 
-    def _forward(self, hourly: Array, daily: Array) -> tuple[Array, list[Array]]:
+    def _forward(self, hourly: Array, daily: Array, hours: slice) -> tuple[Array, list[Array]]:
         units, signals = _from_inputs(hourly, daily, self.weights[0]), []
         for bias, weights in zip(self.biases[:-1], self.weights[1:], strict=True):
-            units += bias
+            units += bias[:, :, hours]
             signals.append(np.maximum(units, 0, out=units))
             units = _times(units, weights)
-        return (units + self.biases[-1] + _from_inputs(hourly, daily, self.linear))[..., 0], signals
+        return (units + self.biases[-1][:, :, hours] + _from_inputs(hourly, daily, self.linear))[..., 0], signals
 
     def predict(self, hourly: Array, daily: Array) -> Array:
         """(networks, days, 24). Inputs with a first axis of one go to all networks."""
-        return self._forward(hourly, daily)[0]
+        return self._forward(hourly, daily, _ALL_HOURS)[0]
 
-    def gradients(self, hourly: Array, daily: Array, y: Array) -> list[Array]:
-        """By `parameters`, of each network's mean Huber loss, over HUBER_DELTA, on its own batch.
+    def gradients(self, hourly: Array, daily: Array, y: Array, hours: slice = _ALL_HOURS) -> list[Array]:
+        """By `parameters`, of each network's mean Huber loss, over HUBER_DELTA, on its own batch of `hours`.
 
         Half the loss is on the errors, and half on the errors less their daily mean. A day's level is mostly chance,
         and would hide what there is to learn about its shape.
         """
-        output, signals = self._forward(hourly, daily)
+        output, signals = self._forward(hourly, daily, hours)
         slope = _huber_slope(output - y) + _centred(_huber_slope(_centred(output - y)))
         error = slope[..., None] / (2 * y[0].size)
         by_linear = _by_input_weights(hourly, daily, error)
-        by_weights, by_biases = [], [error.sum(axis=1, keepdims=True)]
+        by_weights, by_biases = [], [_by_bias(error, hours)]
         for signal, weights in zip(reversed(signals), reversed(self.weights), strict=False):
             by_weights.append(_rows(signal).mT @ _rows(error))
             # An outer product is far quicker by broadcasting than by matmul.
             error = error * weights.mT[:, None] if error.shape[3] == 1 else _times(error, weights.mT)
             error *= signal > 0
-            by_biases.append(error.sum(axis=1, keepdims=True))
+            by_biases.append(_by_bias(error, hours))
         by_weights.append(_by_input_weights(hourly, daily, error))
         return [*reversed(by_weights), *reversed(by_biases), by_linear]
 
@@ -95,7 +98,7 @@ class Networks:
 def orthogonalised(matrices: Array) -> Array:
     """Keeps each matrix's singular vectors and brings its singular values near 1, by Muon's Newton-Schulz steps."""
     x = matrices / (np.linalg.norm(matrices, axis=(1, 2), keepdims=True) + 1e-12)
-    for _ in range(4):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         square = x.mT @ x
         x = 3.4445 * x + x @ (2.0315 * square @ square - 4.775 * square)
     return x
@@ -115,7 +118,7 @@ def _rows(values: Array) -> Array:
 
 
 def _times(values: Array, weights: Array) -> Array:
-    return (_rows(values) @ weights).reshape(len(weights), -1, 24, weights.shape[2])
+    return (_rows(values) @ weights).reshape(len(weights), *values.shape[1:3], -1)
 
 
 def _from_inputs(hourly: Array, daily: Array, weights: Array) -> Array:
@@ -125,5 +128,13 @@ def _from_inputs(hourly: Array, daily: Array, weights: Array) -> Array:
     return units
 
 
+def _by_bias(error: Array, hours: slice) -> Array:
+    gradient = np.zeros((len(error), 1, 24, error.shape[3]), error.dtype)
+    gradient[:, 0, hours] = error.sum(axis=1)
+    return gradient
+
+
 def _by_input_weights(hourly: Array, daily: Array, error: Array) -> Array:
-    return np.concatenate([_rows(hourly).mT @ _rows(error), daily.mT @ (np.ones(24, error.dtype) @ error)], axis=1)
+    return np.concatenate(
+        [_rows(hourly).mT @ _rows(error), daily.mT @ (np.ones(error.shape[2], error.dtype) @ error)], axis=1
+    )

@@ -16,16 +16,24 @@ _MOST_DEVIATIONS = 6
 
 @dataclass(frozen=True)
 class Standardiser:
-    """Centres and scales the last axis as in the training rows, and caps what lies far outside them."""
+    """Centres and scales each column as in the training rows, and caps what lies far outside them.
+
+    NaN is a missing value. It counts for nothing in training, and becomes the mean.
+    """
 
     mean: Singles
     gain: Singles
 
     @classmethod
-    def of(cls, rows: Singles) -> Self:
-        columns = rows.reshape(-1, rows.shape[-1])
-        deviation = np.maximum(columns.std(axis=0, dtype=float), _LEAST_DEVIATION)
-        return cls(columns.mean(axis=0, dtype=float).astype(np.float32), (1 / deviation).astype(np.float32))
+    def of(cls, rows: Singles, axis: int | tuple[int, ...] = 0) -> Self:
+        """The rows lie along `axis`."""
+        known = ~np.isnan(rows)
+        count = np.maximum(known.sum(axis, keepdims=True), 1)
+        mean = (np.where(known, rows, 0).sum(axis, float, keepdims=True) / count).astype(np.float32)
+        variance = (np.where(known, rows - mean, 0) ** 2).sum(axis, float, keepdims=True) / count
+        return cls(mean, (1 / np.maximum(np.sqrt(variance), _LEAST_DEVIATION)).astype(np.float32))
 
     def __call__(self, rows: Singles) -> Singles:
-        return np.clip((rows - self.mean) * self.gain, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        standard = ((rows - self.mean) * self.gain).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        standard[np.isnan(standard)] = 0
+        return standard

@@ -1,5 +1,6 @@
 """The ensemble's members on awkward histories, and their accuracy."""
 
+import pickle
 from dataclasses import replace
 from datetime import date
 
@@ -88,6 +89,18 @@ def test_a_stand_in_is_no_training_target(name, table):
         forecast(name, replace(history, observed=np.arange(40) < 7))
 
 
+@each_member
+def test_a_restored_model_goes_on_to_the_very_same_forecasts(name, table):
+    method = REGISTRY[name]
+    first, *views = (table.view(ANCHOR + days * DAY, 60, tuple(table.inputs)) for days in range(5))
+    model = method.fit(first, np.random.default_rng(0))
+    kept = pickle.dumps(model)
+    for view in views:
+        model, restored = method.update(model, view), method.update(pickle.loads(kept), view)
+        kept = pickle.dumps(restored)
+        np.testing.assert_array_equal(method.predict(pickle.loads(kept), view), method.predict(model, view))
+
+
 def test_a_target_that_arrives_late_is_learned_late_and_once():
     sun = demo_series(FIRST, LAST)["solar_forecast"]
     market = demo_market(first_day=FIRST, target="power")
@@ -95,11 +108,11 @@ def test_a_target_that_arrives_late_is_learned_late_and_once():
     method = REGISTRY["kernel_ridge_day"]
     views = [table.view(ANCHOR + days * DAY, 365, ("irradiance_forecast",)) for days in range(6)]
     model = method.fit(views[0], np.random.default_rng(0))
-    fitted = len(model.blocks[0].posterior.x)
+    fitted = len(model.posteriors.rows)
     for view in views[1:]:
         model = method.update(model, view)
 
-    assert len(model.blocks[0].posterior.x) == fitted + 5
+    assert len(model.posteriors.rows) == fitted + 5
     np.testing.assert_allclose(
         method.predict(model, views[-1]), views[-1].inputs["irradiance_forecast"][-1] / 125, atol=0.5
     )

@@ -6,9 +6,10 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import Matern
 from sklearn.kernel_ridge import KernelRidge
 
-from epf_pipeline.numerics.gaussian_process import Kernel, Posterior, likelihood_gradient, surprises, tuned
+from epf_pipeline.numerics.gaussian_process import Kernel, likelihood_gradient, surprises, tuned
+from epf_pipeline.numerics.posteriors import Posteriors, Rows
 
-ROWS, COLUMNS = 60, 4
+ROWS, COLUMNS = 110, 4
 DAYS = 700_000 + np.arange(ROWS) ** 2 // 10 + np.arange(ROWS)
 
 
@@ -47,23 +48,47 @@ def test_the_gradient_matches_finite_differences(problem):
 
 def test_tuning_finds_the_one_column_that_matters(problem):
     logs, x, y, noise = problem
-    better = tuned(logs, x, y, noise, steps=10)
+    better = tuned(logs, x, y, noise, [np.array_split(np.arange(ROWS), 2)] * 10)
     curved = Kernel.from_logs(better).curved
     assert slow_loss(better, x, y, noise) < slow_loss(logs, x, y, noise)
     assert curved[0] > 5 * curved[1:].max()
 
 
-@pytest.mark.parametrize("fitted", [1, 5, ROWS - 1])
-def test_rows_added_one_by_one_give_the_fit_of_scikit_learn(problem, fitted):
-    logs, x, y, noise = problem
-    kernel = Kernel.from_logs(logs)
-    posterior = Posterior(kernel, x[:fitted], y[:fitted], noise[:fitted], DAYS[:fitted], drift=0.3)
-    for row in range(fitted, ROWS - 1):
-        posterior.add(x[row], DAYS[row], y[row], lambda surprise, row=row: noise[row])
+def two_processes(logs, x, y, noise):
+    """They differ in their kernels, outputs, noise and first column."""
+    rows = Rows(np.stack([x[:, :1], x[:, :1] ** 2]), x[:, 1:], DAYS)
+    return np.stack([logs, logs[::-1]]), rows, np.stack([y, y**2]), np.stack([noise, noise[::-1]])
 
-    expected = slow_prediction(kernel, x, y, noise, drift=0.3)
-    np.testing.assert_allclose(posterior.predict(x[-1], DAYS[-1]), expected, atol=1e-9)
-    np.testing.assert_allclose(pickle.loads(pickle.dumps(posterior)).predict(x[-1], DAYS[-1]), expected, atol=1e-9)
+
+def add_rows(posteriors, rows, y, noise, end):
+    for row in range(len(posteriors.rows), end):
+        posteriors.add(rows[row : row + 1], y[:, row], lambda surprise, row=row: noise[:, row])
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-4)])
+@pytest.mark.parametrize("fitted", [1, 5, ROWS - 1])
+def test_rows_added_one_by_one_give_the_fit_of_scikit_learn(problem, fitted, precision, tolerance):
+    logs, rows, y, noise = two_processes(*(part.astype(precision) for part in problem))
+    posteriors = Posteriors(logs, rows[:fitted], y[:, :fitted], noise[:, :fitted], drift=0.3)
+    add_rows(posteriors, rows, y, noise, ROWS - 1)
+
+    logs, exact, y, noise = two_processes(*problem)
+    expected = [slow_prediction(Kernel.from_logs(logs[i]), exact.of(i), y[i], noise[i], drift=0.3) for i in (0, 1)]
+    np.testing.assert_allclose(posteriors.predict(rows[-1:]), expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_pickle_has_no_factors_and_loses_no_digit(problem, precision):
+    logs, rows, y, noise = two_processes(*(part.astype(precision) for part in problem))
+    posteriors = Posteriors(logs, rows[:50], y[:, :50], noise[:, :50], drift=0.3)
+    add_rows(posteriors, rows, y, noise, ROWS - 5)
+    kept = pickle.dumps(posteriors)
+    assert len(kept) < ROWS**2 * y.itemsize / 3
+
+    both = posteriors, pickle.loads(kept)
+    for each in both:
+        add_rows(each, rows, y, noise, ROWS - 1)
+    np.testing.assert_array_equal(*(each.predict(rows[-1:]) for each in both))
 
 
 def test_a_surprise_is_the_squared_error_over_its_variance_given_the_earlier_rows(problem):
@@ -74,6 +99,7 @@ def test_a_surprise_is_the_squared_error_over_its_variance_given_the_earlier_row
     expected = (error**2).mean() * np.linalg.inv(gram)[-1, -1]
 
     heard = []
-    posterior = Posterior(kernel, x[:-1], y[:-1], noise[:-1], DAYS[:-1], drift=0)
-    posterior.add(x[-1], DAYS[-1], y[-1], lambda surprise: heard.append(surprise) or 1.0)
+    rows = Rows(x[None, :, :1], x[:, 1:], DAYS)
+    posteriors = Posteriors(logs[None], rows[:-1], y[None, :-1], noise[None, :-1], drift=0)
+    posteriors.add(rows[-1:], y[-1:], lambda surprise: heard.extend(surprise) or np.ones(1))
     assert [surprises(kernel, x, y, noise)[-1], *heard] == pytest.approx([expected, expected])

@@ -7,7 +7,8 @@ from epf_pipeline.numerics.stacked_networks import HUBER_DELTA, Networks, orthog
 
 
 @pytest.mark.parametrize("hidden", [(1,), (5,), (5, 3), (4, 1, 3)])
-def test_the_gradient_matches_finite_differences(hidden):
+@pytest.mark.parametrize("hours", [slice(None), slice(1, None, 3)])
+def test_the_gradient_matches_finite_differences(hidden, hours):
     rng = np.random.default_rng(1)
     networks = Networks(2, 3, 2, hidden, rng, dtype=float)
     ends = np.cumsum([each.size for each in networks.parameters])
@@ -17,13 +18,15 @@ def test_the_gradient_matches_finite_differences(hidden):
     def loss(flat):
         for values, part in zip(networks.parameters, np.split(flat, ends[:-1]), strict=True):
             values.flat = part
-        error = networks.predict(hourly, daily) - y
+        error = (networks.predict(hourly, daily) - y)[:, :, hours]
         both = huber(HUBER_DELTA, error) + huber(HUBER_DELTA, error - error.mean(axis=2, keepdims=True))
         return both.mean(axis=(1, 2)).sum() / (2 * HUBER_DELTA)
 
     expected = approx_fprime(start, loss, 1e-8)
     loss(start)
-    found = np.concatenate([each.ravel() for each in networks.gradients(hourly, daily, y)])
+    found = np.concatenate(
+        [each.ravel() for each in networks.gradients(hourly[:, :, hours], daily, y[:, :, hours], hours)]
+    )
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 

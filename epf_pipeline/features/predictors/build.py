@@ -1,51 +1,67 @@
-"""Puts the predictors of all subjects together. Their order is that of the models' columns."""
+"""Puts the predictors of all subjects together, and keeps them for the next fit, update or member that needs them."""
+
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from epf_pipeline.features.history import History
-from epf_pipeline.features.predictors.calendar import add_kind_of_day, calendar_context, likeness, rest_degree
-from epf_pipeline.features.predictors.columns import Predictors
-from epf_pipeline.features.predictors.inputs import add_input, add_same_day_input
+from epf_pipeline.features.predictors.calendar import add_kind_of_day, calendar_of
+from epf_pipeline.features.predictors.columns import Draft, Predictors
+from epf_pipeline.features.predictors.excerpt import Excerpt, LevelSpan
+from epf_pipeline.features.predictors.inputs import add_inputs, add_same_day_inputs, completed, standardised
 from epf_pipeline.features.predictors.kriging import KRIGING_DAYS, add_kriging
 from epf_pipeline.features.predictors.merit_order import add_merit_order, add_supply_curves, price_pressure
-from epf_pipeline.features.predictors.prices import LevelSpan, add_prices, level_and_scale
-from epf_pipeline.features.predictors.windows import HOURS, LOOK_BACK_DAYS, WARM_UP_DAYS, days_before, with_days_before
+from epf_pipeline.features.predictors.prices import add_prices, level_and_scale
+from epf_pipeline.features.predictors.windows import LOOK_BACK_DAYS, WARM_UP_DAYS, newest_first
+
+_BATCH_DAYS = 32
+"""A window is computed in batches that begin on fixed dates, so that the next anchor's window shares most of them."""
+
+_KEPT_BATCHES = 128
+"""The default window of two or three anchors, for both level spans. That is 20 MB, and 4 MB more for each input."""
+
+_KEPT_DAYS = 32
+"""An update learns from the day that was forecast before it, and an outlook's days come in between."""
 
 
-def build_predictors(
-    history: History, spreads: dict[str, float], level_span: LevelSpan = "week", since: int = 0
-) -> Predictors:
-    """The predictors of the days from the ordinal `since` to the delivery day, each as known at its auction."""
-    first = history.first_day.toordinal()
-    rows = np.arange(max(since - first, WARM_UP_DAYS), len(history) + 1)
-    past = days_before(history.prices, rows, LOOK_BACK_DAYS)
-    own = np.minimum(rows, len(history) - 1)
-    level, scale = level_and_scale(past, level_span)
-    predictors = Predictors(first + rows, level, scale, history.prices[own], history.observed[own] & (rows == own))
+def window_predictors(history: History, spreads: dict[str, float], level_span: LevelSpan) -> Predictors:
+    """Of every day of a history but its first week, each as known at its auction. `spreads` names the inputs."""
+    start, inputs = history.first_day.toordinal(), tuple(spreads)
+    cuts = [row for row in range(WARM_UP_DAYS + 1, len(history)) if (start + row) % _BATCH_DAYS == 0]
+    batches = pairwise([WARM_UP_DAYS, *cuts, len(history)])
+    parts = [_kept_batch(Excerpt.of(history, inputs, level_span, first, end - 1)) for first, end in batches]
+    return Predictors.joined(parts).in_units(list(spreads.values()))
 
-    rest = rest_degree(history)
-    predictors.context.update(calendar_context(history, rest, rows))
-    hours = np.broadcast_to(HOURS, (len(rows), 24))
-    predictors.details.update(hour=hours / 12, hour_cos=np.cos(hours * np.pi / 12))
 
-    z, rest_before = predictors.z(past), days_before(rest, rows, LOOK_BACK_DAYS)
-    like_today = likeness(rest[rows], rest_before[:, :21])
-    add_prices(predictors, past, z[:, :28], like_today, likeness(rest[rows - 1], rest_before[:, 1:21]))
-    add_kind_of_day(predictors, z, rest[rows], rest_before)
+def day_predictors(history: History, spreads: dict[str, float], level_span: LevelSpan, row: int) -> Predictors:
+    """Of the day in one row of a history. The delivery day's row is `len(history)`."""
+    return _kept_day(Excerpt.of(history, tuple(spreads), level_span, row, row)).in_units(list(spreads.values()))
 
-    same_day = []
-    for name, spread in spreads.items():
-        values = history.inputs[name] / spread
-        now, before = values[rows], days_before(values, rows, 28)
-        add_input(predictors, name, now, before)
-        if history.lags[name] == 0:
-            add_same_day_input(predictors, name, now, before, like_today)
-            same_day.append(with_days_before(values, rows, KRIGING_DAYS))
-    inputs = np.stack(same_day, axis=3) if same_day else None
-    kinds = np.column_stack([rest, history.weekday == 5, np.append(0, rest[:-1])])
-    add_kriging(predictors, z[:, :KRIGING_DAYS], with_days_before(kinds, rows, KRIGING_DAYS), inputs)
+
+def _predictors(excerpt: Excerpt) -> Predictors:
+    past, calendar = newest_first(excerpt.prices, LOOK_BACK_DAYS), calendar_of(excerpt.dates)
+    draft = Draft(*level_and_scale(past, excerpt.level_span))
+    draft.context["calendar"] = calendar.context
+    draft.details.update(calendar.details)
+    z = draft.z(past)
+    add_prices(draft, past, z, calendar)
+    add_kind_of_day(draft, z, calendar)
+
+    inputs, informed = None, np.zeros((len(past), 0), bool)
+    if excerpt.same_day:
+        values, usable = completed(newest_first(excerpt.inputs, 1 + LOOK_BACK_DAYS))
+        add_inputs(draft, values)
+        if same_day := [index for index, known in enumerate(excerpt.same_day) if known]:
+            values, informed = values.take(same_day, axis=2), usable.take(same_day, axis=1)
+            add_same_day_inputs(draft, same_day, values, calendar.like_today)
+            inputs = standardised(values)[:, :, : 1 + KRIGING_DAYS]
+    add_kriging(draft, z[:, :KRIGING_DAYS], calendar.kinds[:, : 1 + KRIGING_DAYS], inputs)
     if inputs is not None:
-        pressure = price_pressure(inputs[:, :15], past[:, :14])
-        add_merit_order(predictors, pressure, past[:, :14], z[:, :14])
-        add_supply_curves(predictors, pressure / scale[:, :, None], z[:, :14])
-    return predictors
+        pressure = price_pressure(inputs[:, :, :15], past[:, :14])
+        add_merit_order(draft, pressure, past[:, :14], z[:, :14])
+        add_supply_curves(draft, pressure / draft.scale[:, :, None], z[:, :14])
+    return draft.finished(excerpt.dates.first + np.arange(len(informed)), informed)
+
+
+_kept_batch, _kept_day = lru_cache(_KEPT_BATCHES)(_predictors), lru_cache(_KEPT_DAYS)(_predictors)

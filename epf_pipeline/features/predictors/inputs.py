@@ -2,46 +2,77 @@
 
 import numpy as np
 
-from epf_pipeline.arrays import Floats
+from epf_pipeline.arrays import Flags, Floats
 from epf_pipeline.features.history import History
-from epf_pipeline.features.predictors.columns import Predictors
-from epf_pipeline.features.predictors.windows import WARM_UP_DAYS, blocks, days_before, shift
+from epf_pipeline.features.predictors.columns import Draft
+from epf_pipeline.features.predictors.windows import WARM_UP_DAYS, blocks, hour_after, hour_before, mean, weighted
 
 
 def input_spreads(history: History) -> dict[str, float]:
     """The unit in which each exogenous series is measured: how far it strays from its mean of the week before."""
     spreads = {}
-    rows = np.arange(WARM_UP_DAYS, len(history) + 1)
     for name, values in history.inputs.items():
-        spread = float((values[rows] - days_before(values.mean(axis=1), rows, 7).mean(axis=1, keepdims=True)).std())
+        own = values[min(history.input_starts.get(name, 0), len(values) - WARM_UP_DAYS - 1) :]
+        week_before = np.convolve(mean(own[:-1]), np.full(7, 1 / 7), "valid")
+        spread = float((own[7:] - week_before[:, None]).std())
         # A series that never moved has taught nothing, so its later moves count for nothing.
         spreads[name] = spread if spread > 1e-9 * np.abs(values).max() else np.inf
     return spreads
 
 
-def add_input(to: Predictors, name: str, now: Floats, before: Floats) -> None:
-    """Of a series that arrives late, such as a fuel price, only the newest moves of its daily mean are used."""
-    means = before.mean(axis=2)
-    week = means[:, :7].mean(axis=1, keepdims=True)
-    to.context[f"{name}/means"] = np.column_stack([now.mean(axis=1), means[:, :2], means.mean(axis=1)]) - week
+def completed(values: Floats) -> tuple[Floats, Flags]:
+    """Fills the missing days among (n, 1 + days, series, 24) with the mean of the others, which teaches nothing.
+
+    Also returns (n, series): whether the day itself and a week of other days are there. If not, all is NaN.
+    """
+    known = ~np.isnan(values[..., :1])
+    count = known.sum(axis=1, keepdims=True)
+    usable = known[:, :1] & (count > WARM_UP_DAYS)
+    if not known.all():
+        usual = np.nansum(values, axis=1, keepdims=True) / np.maximum(count, 1)
+        values = np.where(usable, np.where(known, values, usual), np.nan)
+    return values, usable[:, 0, :, 0]
 
 
-def add_same_day_input(to: Predictors, name: str, now: Floats, before: Floats, like_today: Floats) -> None:
-    """A series that is known for the delivery day itself: its shape, and how it differs from earlier days'."""
-    week, mean = before[:, :7].mean(axis=1), now.mean(axis=1, keepdims=True)
-    centre = week.mean(axis=1, keepdims=True)
-    to.profiles.update({f"{name}/today": now - centre, f"{name}/yesterday": before[:, 0] - centre})
+def standardised(values: Floats) -> Floats:
+    """(n, series, 1 + days, 24) for (n, 1 + days, series, 24): of unit spread in each row, or zero if flat or NaN."""
+    hours = values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)
+    centre = mean(hours)[..., None]
+    centred = hours - centre
+    spread = np.sqrt(np.vecdot(centred, centred) / hours.shape[2])[..., None]
+    moves = spread > 1e-9 * np.abs(centre)
+    return np.divide(centred, spread, out=np.zeros_like(centred), where=moves).reshape(*hours.shape[:2], -1, 24)
+
+
+def add_inputs(to: Draft, values: Floats) -> None:
+    """`values` is (n, 1 + days, series, 24), newest first.
+
+    Of a series that arrives late, such as a fuel price, these moves of its daily mean are all that is used.
+    """
+    means = mean(values[:, :29])
+    moves = np.concatenate([means[:, :3], mean(means[:, 1:], axis=1)[:, None]], axis=1)
+    moves -= mean(means[:, 1:8], axis=1)[:, None]
+    to.context.update({(index, "means"): moves[:, :, index] for index in range(values.shape[2])})
+
+
+def add_same_day_inputs(to: Draft, indices: list[int], values: Floats, like_today: Floats) -> None:
+    """The series that are known for the delivery day itself: their shape, and how it differs from earlier days'."""
+    now, yesterday, week = values[:, 0], values[:, 1], mean(values[:, 1:8], axis=1)
+    like_days = weighted(like_today, values.reshape(*values.shape[:2], -1)[:, 1:]).reshape(now.shape)
+    centre, level, since_midnight = mean(week)[..., None], mean(now)[..., None], now - yesterday[..., -1:]
+    profiles = {"today": now - centre, "yesterday": yesterday - centre}
     details = {
         "value": now,
-        "over_yesterday": now - before[:, 0],
-        "over_lag_7": now - before[:, 6],
+        "over_yesterday": now - yesterday,
+        "over_lag_7": now - values[:, 7],
         "over_week": now - week,
-        "over_like_days": now - (like_today * before[:, :21]).sum(axis=1),
-        "since_midnight": now - before[:, 0, -1:],
-        "ramp": shift(now, -1) - shift(now, 1),
+        "over_like_days": now - like_days,
+        "since_midnight": since_midnight,
+        "ramp": hour_after(now) - hour_before(now),
     }
-    to.details.update({f"{name}/{detail}": values for detail, values in details.items()})
-    extremes = np.column_stack([now.min(axis=1), now.max(axis=1)]) - mean
-    to.context[f"{name}/shape"] = np.column_stack(
-        [mean, blocks(now - centre, 6), extremes, now[:, 0] - before[:, 0, -1]]
-    )
+    extremes = now.min(axis=2, keepdims=True) - level, now.max(axis=2, keepdims=True) - level
+    shape = np.concatenate([level, blocks(profiles["today"], 6), *extremes, since_midnight[..., :1]], axis=2)
+    for place, index in enumerate(indices):
+        to.profiles.update({(index, name): each[:, place] for name, each in profiles.items()})
+        to.details.update({(index, name): each[:, place] for name, each in details.items()})
+        to.context[index, "shape"] = shape[:, place]

@@ -1,11 +1,16 @@
-"""Looking back over days, and along the hours of a day."""
+"""Looking back over days, and along the hours of a day.
 
+A forecast builds one row of predictors, so the number of NumPy calls sets its cost, and not the size of the arrays.
+Hence the plain forms of `median` and `weighted`, which take a tenth of the time of `np.median` and `np.average`.
+"""
+
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epf_pipeline.arrays import Floats
+from epf_pipeline.arrays import Floats, Integers
 
 WARM_UP_DAYS = 7
 """The first days of a history lack their lags and get no predictors."""
@@ -15,33 +20,60 @@ LOOK_BACK_DAYS = 42
 
 HOURS = np.arange(24)
 
-
-def days_before(values: NDArray[Any], rows: NDArray[np.int64], days: int) -> NDArray[Any]:
-    """(rows, days, ...): the days before each row, newest first. The first week stands in for the weeks before it."""
-    earlier = rows[:, None] - np.arange(1, days + 1)
-    return values[np.where(earlier < 0, earlier % 7, earlier)]
+_HOUR_BEFORE, _HOUR_AFTER = np.maximum(HOURS - 1, 0), np.minimum(HOURS + 1, 23)
 
 
-def with_days_before(values: Floats, rows: NDArray[np.int64], days: int) -> Floats:
-    """(rows, 1 + days, ...)"""
-    return np.concatenate([values[rows, None], days_before(values, rows, days)], axis=1)
+def newest_first(values: NDArray[Any], days: int) -> NDArray[Any]:
+    """(len(values) - days + 1, days, ...): each run of `days` consecutive rows, turned round."""
+    return values[_runs(len(values), days)]
 
 
-def fading_mean(profiles: Floats, days: float) -> Floats:
-    """(n, 24) for (n, days, 24), newest first: a day's weight falls by the factor e every `days`."""
-    return np.average(profiles, axis=1, weights=np.exp(-np.arange(profiles.shape[1]) / days))
+@cache
+def _runs(rows: int, days: int) -> Integers:
+    return np.arange(days - 1, rows)[:, None] - np.arange(days)
 
 
-def shift(profile: Floats, hours: int) -> Floats:
-    """Each hour gets the value of `hours` earlier on the same day."""
-    return profile[:, np.clip(HOURS - hours, 0, 23)]
+def weighted(weights: Floats, profiles: Floats) -> Floats:
+    """(n, 24): the sum of the newest of the (n, days, 24) `profiles`, as many as there are `weights` in a row."""
+    return (weights[..., None, :] @ profiles[:, : weights.shape[-1]])[:, 0]
+
+
+@cache
+def fading(days: int, fading_days: float) -> Floats:
+    """(days,) weights that sum to 1 and fall by the factor e every `fading_days`."""
+    weights = np.exp(-np.arange(days) / fading_days)
+    return weights / weights.sum()
+
+
+def mean(values: Floats, axis: int = -1) -> Floats:
+    return np.add.reduce(values, axis) / values.shape[axis]
+
+
+def median(values: Floats) -> Floats:
+    """Along the last axis."""
+    ranked, count = np.sort(values), values.shape[-1]
+    return (ranked[..., (count - 1) // 2] + ranked[..., count // 2]) / 2
+
+
+def hour_before(profile: Floats) -> Floats:
+    """Each hour gets the value of the hour before it on the same day; the first keeps its own."""
+    return profile.take(_HOUR_BEFORE, axis=-1)
+
+
+def hour_after(profile: Floats) -> Floats:
+    return profile.take(_HOUR_AFTER, axis=-1)
 
 
 def bend(profile: Floats) -> Floats:
     """The second difference along the hours."""
-    return shift(profile, 1) + shift(profile, -1) - 2 * profile
+    return hour_before(profile) + hour_after(profile) - 2 * profile
 
 
 def blocks(profile: Floats, hours: int) -> Floats:
     """The mean of each block of `hours`."""
-    return profile.reshape(len(profile), -1, hours).mean(axis=2)
+    return mean(profile.reshape(*profile.shape[:-1], -1, hours))
+
+
+def side_by_side(*columns: NDArray[Any]) -> Floats:
+    """(n, columns) for columns of (n,) each."""
+    return np.array(columns, dtype=float).T

@@ -45,19 +45,19 @@ class Estimator(OnPredictors):
         return parameters
 
     def fit(self, history: History, rng: np.random.Generator) -> Model:
-        spreads, predictors = self.calibration(history)
-        rows = np.concatenate(predictors.by_hour()[predictors.observed])
+        spreads, predictors, targets = self.calibration(history)
+        rows = np.concatenate(predictors.by_hour())
         standardise = Standardiser.of(rows)
         regressor = self.regressor(self.parameters)
         unseeded = [
             key for key, value in regressor.get_params().items() if key.endswith("random_state") and value is None
         ]
         regressor.set_params(**{key: int(rng.integers(2**31)) for key in unseeded})
-        regressor.fit(standardise(rows).astype(float), predictors.target[predictors.observed].ravel().astype(float))
+        regressor.fit(standardise(rows).astype(float), targets.ravel().astype(float))
         return Model(spreads, standardise, regressor)
 
     def predict(self, model: Model, history: History) -> Floats:
-        predictors = self.newest(history, model.spreads)
+        predictors = self.delivery_day(history, model.spreads)
         rows = model.standardise(predictors.by_hour()[0]).astype(float)
         return predictors.forecast(np.ravel(model.regressor.predict(rows)))
 

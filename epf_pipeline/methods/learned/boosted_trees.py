@@ -39,12 +39,11 @@ class BoostedTrees(Member):
     def fit(self, history: History, rng: np.random.Generator) -> Model:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
-        spreads, predictors = self.calibration(history)
-        rows = predictors.observed
-        x = predictors.by_hour()[rows]
+        spreads, predictors, targets = self.calibration(history)
+        x = np.concatenate(predictors.by_hour())
         standardise = Standardiser.of(x)
-        x, y = standardise(x).reshape(-1, x.shape[2]), predictors.target[rows].ravel()
-        weights = recency(predictors.days[rows], self.half_life).repeat(24)
+        x, y = standardise(x), targets.ravel()
+        weights = recency(predictors.days, self.half_life).repeat(24)
         coefficients = huber_ridge(x, y, weights)
         linear = x @ coefficients[:-1] + coefficients[-1]
         # Capping the residuals makes squared loss robust, at a fraction of the cost of absolute loss.
@@ -66,7 +65,7 @@ class BoostedTrees(Member):
         return Model(spreads, standardise, coefficients, trees)
 
     def predict(self, model: Model, history: History) -> Floats:
-        predictors = self.newest(history, model.spreads)
+        predictors = self.delivery_day(history, model.spreads)
         x = model.standardise(predictors.by_hour()[0])
         linear = x @ model.coefficients[:-1] + model.coefficients[-1]
         return predictors.forecast(_LINEAR_SHARE * linear + model.trees.predict(np.column_stack([x, linear])))

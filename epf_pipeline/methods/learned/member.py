@@ -1,18 +1,21 @@
 """What the ensemble's members have in common: a calibration window, the shared predictors, and a refit policy."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from epf_pipeline.arrays import Singles
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.history import History
-from epf_pipeline.features.predictors.build import build_predictors
+from epf_pipeline.features.predictors.build import day_predictors, window_predictors
 from epf_pipeline.features.predictors.columns import Predictors
+from epf_pipeline.features.predictors.excerpt import LevelSpan
 from epf_pipeline.features.predictors.inputs import input_spreads
-from epf_pipeline.features.predictors.prices import LevelSpan
 from epf_pipeline.features.predictors.windows import WARM_UP_DAYS
+from epf_pipeline.markets.series import OTHERS_PRICES
 from epf_pipeline.methods.interface import Method, Retrain
 
 MIN_DAYS = WARM_UP_DAYS + 14
@@ -21,7 +24,8 @@ MIN_DAYS = WARM_UP_DAYS + 14
 class OnPredictors(Method):
     """A method that learns from the shared predictors of a calibration window."""
 
-    version = 2
+    version = 3
+    predicts_from_history = True
 
     window: int = Field(default=1456, ge=56, le=3660)
     """The calibration window, in days."""
@@ -39,19 +43,28 @@ class OnPredictors(Method):
         return MIN_DAYS
 
     def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
-        return tuple(lags) if self.use_inputs else ()
+        """Others' prices are left to the ensemble's last stage, so that a morning without them costs no refit."""
+        return tuple(name for name in lags if name not in OTHERS_PRICES) if self.use_inputs else ()
 
-    def calibration(self, history: History) -> tuple[dict[str, float], Predictors]:
-        """The units of the exogenous series, which the model must keep, and the predictors of the whole window."""
-        if not history.observed[WARM_UP_DAYS:].any():
+    def calibration(self, history: History) -> tuple[dict[str, float], Predictors, Singles]:
+        """The units of the inputs, which the model must keep, and the predictors and targets of the observed days."""
+        observed = history.observed[WARM_UP_DAYS:]
+        if not observed.any():
             raise MissingDataError(f"No day from {history.first_day} on has both its prices and a week before it.")
         spreads = input_spreads(history)
-        return spreads, build_predictors(history, spreads, self.level_span)
+        predictors = window_predictors(history, spreads, self.level_span).take(observed)
+        return spreads, predictors, predictors.z(history.prices[WARM_UP_DAYS:][observed]).astype(np.float32)
 
-    def newest(self, history: History, spreads: dict[str, float], after: int | None = None) -> Predictors:
-        """The predictors of the days after the ordinal `after`, or of the delivery day alone."""
-        since = history.day.toordinal() if after is None else after + 1
-        return build_predictors(history, spreads, self.level_span, since)
+    def lessons(self, history: History, spreads: dict[str, float], after: int) -> Iterator[tuple[Predictors, Singles]]:
+        """The predictors and the (1, 24) target of each observed day after the ordinal `after`."""
+        first = max(after + 1 - history.first_day.toordinal(), WARM_UP_DAYS)
+        for row in range(first, len(history)):
+            if history.observed[row]:
+                predictors = day_predictors(history, spreads, self.level_span, row)
+                yield predictors, predictors.z(history.prices[row : row + 1]).astype(np.float32)
+
+    def delivery_day(self, history: History, spreads: dict[str, float]) -> Predictors:
+        return day_predictors(history, spreads, self.level_span, len(history))
 
 
 class Member(OnPredictors):
