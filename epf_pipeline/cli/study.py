@@ -32,6 +32,10 @@ def command(
         Path | None,
         typer.Option(metavar="PATH", exists=True, help="A file or folder of published forecasts to compare with."),
     ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", envvar="EPF_TEST_DATA", help="The folder of files that the study 'live' reads."),
+    ] = None,
     lake: LakePath = None,
 ) -> None:
     """Rerun a published experiment and print its tables beside the published ones.
@@ -44,7 +48,7 @@ def command(
     if market and market_option and market != market_option:
         raise ConfigError(f"Two markets are named, {market} and {market_option}. Give one.")
     study = load_study(name)
-    request = Request(Lake.open(lake), market or market_option, start, published)
+    request = Request(Lake.open(lake), market or market_option, start, published, data)
     result = study.run(request)
     if request.market not in (None, result.market):
         note(f"warning: {name} ran on {result.market}, not on {request.market}.")

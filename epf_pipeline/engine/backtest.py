@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epf_pipeline.arrays import Floats
+from epf_pipeline.engine.calls import SHAPES
 from epf_pipeline.engine.planning import anchor_of, plan_day
 from epf_pipeline.engine.runner import Outcome, run_plans
 from epf_pipeline.errors import EpfError
@@ -24,20 +25,25 @@ class Backtest:
     first: date
     outcomes: list[Outcome]
 
+    def part(self, name: str, days_ahead: int = 1) -> Floats:
+        """(days, ...): a field of `Forecast`, NaN where there is none. Row i is about day i + `days_ahead` - 1."""
+        grids = np.full((len(self.outcomes), *SHAPES[name]), np.nan)
+        for grid, outcome in zip(grids, self.outcomes, strict=True):
+            days = (outcome.forecast, *outcome.forecast.later) if outcome.forecast else ()
+            if days_ahead <= len(days) and (values := getattr(days[days_ahead - 1], name)) is not None:
+                grid[:] = values
+        return grids
+
     @property
     def grid(self) -> Floats:
         """(days, 24), NaN on days without a forecast."""
-        return np.array([o.forecast.hourly if o.forecast else np.full(24, np.nan) for o in self.outcomes])
+        return self.part("hourly")
 
     @property
     def outlooks(self) -> Floats:
         """(days, days ahead, 24): `[i, j]` is day `i + j` as expected at day `i`'s gate closure, else NaN."""
-        days_ahead = max((outcome.plan.days_ahead for outcome in self.outcomes), default=1)
-        grids = np.full((len(self.outcomes), days_ahead, 24), np.nan)
-        for grid, outcome in zip(grids, self.outcomes, strict=True):
-            if forecast := outcome.forecast:
-                grid[: 1 + len(forecast.later)] = [day.hourly for day in (forecast, *forecast.later)]
-        return grids
+        most = max((outcome.plan.days_ahead for outcome in self.outcomes), default=1)
+        return np.stack([self.part("hourly", days_ahead) for days_ahead in range(1, most + 1)], axis=1)
 
     def hourly(self, clock: MarketClock) -> pd.Series:
         """The forecasts on the real hours, by UTC period start."""
@@ -59,8 +65,11 @@ def backtest(
     advance: Callable[[int], object] = lambda days: None,
     days_ahead: int = 1,
 ) -> Backtest:
-    """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar."""
-    if method.member_names:
+    """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar.
+
+    An ensemble's members are backtested first, unless the table holds their forecasts already.
+    """
+    if set(method.member_names) - set(table.members):
         registry = registry or Registry()
         start = first_member_day(method, table, first)
         runs = {

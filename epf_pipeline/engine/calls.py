@@ -9,7 +9,7 @@ import numpy as np
 from epf_pipeline.features.history import History
 from epf_pipeline.methods.interface import BAND_LEVELS, QUANTILE_LEVELS, Forecast, Method
 
-_SHAPES = {
+SHAPES = {
     "hourly": (24,),
     "quantiles": (24, len(QUANTILE_LEVELS)),
     "quarter_hours": (96,),
@@ -29,7 +29,7 @@ def checked(predicted: Any) -> Forecast:
     """A copy of the day that a method returned, so that later updates cannot change it."""
     given = predicted if isinstance(predicted, Forecast) else Forecast(predicted)
     parts: dict[str, Any] = {}
-    for name, shape in _SHAPES.items():
+    for name, shape in SHAPES.items():
         if name == "hourly" or getattr(given, name) is not None:
             parts[name] = values = np.array(getattr(given, name), dtype=float)
             if values.shape != shape or not np.isfinite(values).all():

@@ -37,7 +37,7 @@ def later_days(method: Method, model: Any, history: History, first: Forecast) ->
 
 
 def _fed(method: Method, model: Any, history: History, later: LaterDays, forecast: Forecast) -> Iterator[Forecast]:
-    inputs = {name: expected_input(history, name) for name in history.inputs}
+    inputs = {name: expected_input(history, name)[-1] for name in history.inputs}
     refits = method.retrain == "daily" and not method.predicts_from_history
     updates = method.updates and not refits and not method.predicts_from_history
     if updates:

@@ -6,7 +6,7 @@ import numpy as np
 
 from epf_pipeline.arrays import Floats
 
-_NO_PRIOR = 1e-200
+_TINY = 1e-200
 
 
 def sum_so_far(values: Floats, half_life: float, delay: int) -> Floats:
@@ -17,11 +17,11 @@ def sum_so_far(values: Floats, half_life: float, delay: int) -> Floats:
     return sums
 
 
-def mean_so_far(values: Floats, half_life: float, delay: int, prior_days: float = _NO_PRIOR) -> Floats:
+def mean_so_far(values: Floats, half_life: float, delay: int, prior_days: float = 0) -> Floats:
     """The fading mean of those rows and of `prior_days` zeros. NaN is passed over, and the mean of nothing is zero."""
     known = ~np.isnan(values)
     total = sum_so_far(np.where(known, values, 0), half_life, delay)
-    return total / (sum_so_far(known.astype(float), half_life, delay) + prior_days)
+    return total / (sum_so_far(known.astype(float), half_life, delay) + max(prior_days, _TINY))
 
 
 @lru_cache(maxsize=128)

@@ -15,6 +15,7 @@ STUDIES = {
     "new-england": "papers.new_england",
     "benchmark": "benchmark",
     "quantiles": "quantiles",
+    "live": "live",
 }
 
 

@@ -26,6 +26,8 @@ class Request:
     start: date | None = None
     published: Path | None = None
     """A file or folder of published forecasts to compare with."""
+    data: Path | None = None
+    """The folder of real files, for a study that reads them and not the lake."""
 
 
 @dataclass(frozen=True)

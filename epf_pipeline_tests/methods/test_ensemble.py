@@ -36,7 +36,7 @@ def test_without_selectivity_and_correction_it_is_the_mean(history, truth):
 
 def test_a_poor_member_does_no_harm(history, truth):
     members = {"a": truth + noise(1), "b": truth + noise(2, 3)}
-    combined = Ensemble(members=("a", "b"), bias_correction=0).combined(Lead.of(replace(history, members=members)))
+    combined = Ensemble(members=("a", "b"), bias_correction=0).combined(Lead.first(replace(history, members=members)))
     np.testing.assert_allclose(combined[-30:], members["a"][-30:], atol=0.01)
 
 
@@ -50,13 +50,13 @@ def test_one_spike_does_not_move_the_next_forecast_far(history, truth):
     spiked = history.prices.copy()
     spiked[-1, 18] += 3000
     members = {"a": truth + noise(1), "b": truth + noise(2)}
-    assert abs(PAIR.combined(Lead.of(replace(history, prices=spiked, members=members)))[-1, 18] - truth[-1, 18]) < 3
+    assert abs(PAIR.combined(Lead.first(replace(history, prices=spiked, members=members)))[-1, 18] - truth[-1, 18]) < 3
 
 
 def test_past_forecasts_which_calibrate_the_quantiles_are_out_of_sample(history, truth):
     history = replace(history, members={"a": truth + noise(1), "b": truth + noise(2, 1.1)})
     changed = replace(history, prices=history.prices + 50 * (np.arange(DAYS) >= 60)[:, None])
-    moved = (PAIR.combined(Lead.of(history)) != PAIR.combined(Lead.of(changed))).any(axis=1)
+    moved = (PAIR.combined(Lead.first(history)) != PAIR.combined(Lead.of(changed))).any(axis=1)
     assert np.flatnonzero(moved)[0] == 61
 
 
@@ -64,7 +64,7 @@ def test_stand_in_days_teach_nothing(history, truth):
     observed = np.arange(DAYS) < DAYS - 3
     history = replace(history, observed=observed, members={"a": truth + noise(1), "b": truth + noise(2)})
     changed = replace(history, prices=np.where(observed[:, None], history.prices, 999))
-    np.testing.assert_array_equal(PAIR.combined(Lead.of(history)), PAIR.combined(Lead.of(changed)))
+    np.testing.assert_array_equal(PAIR.combined(Lead.first(history)), PAIR.combined(Lead.of(changed)))
 
 
 def test_it_goes_on_without_a_member_that_has_no_forecast(history, truth):

@@ -23,7 +23,7 @@ def history_of(prices):
 
 
 def forecast_quantiles(points, history):
-    found = uncertainty(points, Lead.of(history))
+    found = uncertainty(points, Lead.first(history))
     return found and found.quantiles()
 
 

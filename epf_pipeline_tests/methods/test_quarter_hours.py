@@ -15,11 +15,11 @@ LINE = 10.0 * np.arange(24)
 
 
 def split(hourly, quarter_hours, history=HISTORY):
-    return split_hours(hourly, Lead.of(replace(history, quarter_hours=quarter_hours.reshape(-1, 96)))).reshape(24, 4)
+    return split_hours(hourly, Lead.first(replace(history, quarter_hours=quarter_hours.reshape(-1, 96)))).reshape(24, 4)
 
 
 def test_an_hourly_market_gets_none():
-    assert split_hours(LINE, Lead.of(HISTORY)) is None
+    assert split_hours(LINE, Lead.first(HISTORY)) is None
 
 
 @pytest.mark.parametrize("past", [np.full((40, 96), np.nan), HISTORY.prices.repeat(4, axis=1)])

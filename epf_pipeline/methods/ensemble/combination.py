@@ -1,6 +1,7 @@
 """The default forecast: a weighted mean of other methods' forecasts, with quantiles and quarter-hours."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -9,9 +10,12 @@ from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.history import History
 from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.ensemble.direct import DirectModel
 from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.others_prices import carried_over, with_others_prices
 from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, uncertainty
-from epf_pipeline.methods.ensemble.quarter_hours import quarter_hour_bands, split_hours
+from epf_pipeline.methods.ensemble.quarter_hour_bands import quarter_hour_bands
+from epf_pipeline.methods.ensemble.quarter_hours import QuarterShape
 from epf_pipeline.methods.interface import Entry, Forecast, Method
 from epf_pipeline.methods.learned.member import MIN_DAYS
 
@@ -61,35 +65,60 @@ class Ensemble(Method):
         return None
 
     def predict(self, model: None, history: History) -> Forecast:
-        return self._forecast(Lead.of(history))
+        first = Lead.first(history)
+        return _finished(self.combined(first), first, QuarterShape.of(first))
 
     def predict_later(self, model: None, history: History) -> Iterator[Forecast]:
-        for days_ahead in range(2, 2 + len(history.later or ())):
-            yield self._forecast(Lead.of(history, days_ahead))
-
-    def _forecast(self, lead: Lead) -> Forecast:
-        points = self.combined(lead)
-        if np.isnan(points[-1]).any():
-            day = lead.history.day + (lead.days_ahead - 1) * DAY
-            raise MissingDataError(f"No member ({', '.join(self.members)}) has a forecast for {day}.")
-        quarters, doubt = split_hours(points[-1], lead), uncertainty(points, lead)
-        if doubt is None:
-            return Forecast(points[-1], quarter_hours=quarters)
-        bands = None if quarters is None else quarter_hour_bands(quarters, doubt)
-        return Forecast(points[-1], doubt.quantiles(), quarters, bands, doubt.negative_chance(), doubt.block_bands())
+        first = Lead.first(history)
+        direct, shape, plain = DirectModel(first), QuarterShape.of(first), self.combined(first)
+        moved = np.nan_to_num(_with_others(plain, first)[0] - plain)
+        for lead in first.later():
+            points = direct.corrected(self.combined(lead), lead) + carried_over(moved, lead.days_ahead)
+            yield _finished(points, lead, shape)
 
     def combined(self, lead: Lead) -> Floats:
         """(n + 1, 24): each row's forecast from the errors known by then; NaN where no member has one."""
-        forecasts = np.stack([lead.forecasts_of(name) for name in self.members], axis=1)
+        forecasts = np.stack([lead.members[name] for name in self.members], axis=1)
+        if np.isnan(forecasts[-1]).any(axis=1).all():
+            day = lead.history.day + (lead.days_ahead - 1) * DAY
+            raise MissingDataError(f"No member ({', '.join(self.members)}) has a forecast for {day}.")
 
         losses = np.abs(forecasts - lead.actual[:, None]).mean(axis=2) + 1e-9
         relative = losses / _weighted_mean(losses, np.ones_like(losses))[:, None]
         weights = (1 + lead.so_far(relative - 1, _SKILL_HALF_LIFE, _PRIOR_DAYS)) ** -self.selectivity
         mean = _weighted_mean(forecasts, weights[:, :, None])
+        if lead.days_ahead > 1:
+            return mean
 
-        errors = lead.actual - mean
-        cap = 2 * lead.so_far(np.abs(errors).mean(axis=1, keepdims=True), _USUAL_ERROR_HALF_LIFE)
-        return mean + self.bias_correction * lead.so_far(np.clip(errors, -cap, cap), _BIAS_HALF_LIFE, prior_days=1)
+        cap = 2 * lead.usual_error(mean, _USUAL_ERROR_HALF_LIFE)
+        errors = np.clip(lead.actual - mean, -cap, cap)
+        return mean + self.bias_correction * lead.so_far(errors, _BIAS_HALF_LIFE, prior_days=1)
+
+
+def _with_others(points: Floats, lead: Lead) -> tuple[Floats, Floats]:
+    """As `with_others_prices`, for each series that has the day. Without it, the past is judged without it too."""
+    factors = np.ones((len(points), 1))
+    for theirs in reversed(lead.others_prices.values()):  # an auction's result has the last word
+        if np.isfinite(theirs[-1]).all():
+            points, factor = with_others_prices(points, theirs, lead)
+            factors *= factor
+    return points, factors
+
+
+def _finished(points: Floats, lead: Lead, shape: QuarterShape | None) -> Forecast:
+    """The last of the `points` with others' prices, its quarter-hours and, given errors enough, its intervals."""
+    points, factors = _with_others(points, lead)
+    forecast = Forecast(points[-1], quarter_hours=shape.split(points[-1], lead) if shape else None)
+    doubt = uncertainty(points, lead, factors)
+    if doubt is None:
+        return forecast
+    return replace(
+        forecast,
+        quantiles=doubt.quantiles(),
+        quarter_hour_bands=quarter_hour_bands(shape, doubt) if shape else None,
+        negative_chance=doubt.negative_chance(),
+        block_bands=doubt.block_bands(),
+    )
 
 
 def _weighted_mean(values: Floats, weights: Floats) -> Floats:

@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from epf_pipeline.arrays import Flags, Floats
+from epf_pipeline.arrays import Flags, Floats, Integers
 from epf_pipeline.features.fading import mean_so_far
 from epf_pipeline.features.history import History
+from epf_pipeline.features.later_inputs import expected_input
+from epf_pipeline.markets.series import OTHERS_PRICES
 
 
 @dataclass(frozen=True)
@@ -21,29 +23,59 @@ class Lead:
     days_ahead: int
     actual: Floats
     """(n + 1, 24), NaN where the prices are missing or still to come."""
+    weekday: Integers
+    """(n + 1,)"""
     holiday: Flags
     """(n + 1,)"""
-    day_off: Flags
-    """(n + 1,): a Saturday, a Sunday or a holiday."""
+    members: dict[str, Floats]
+    """(n + 1, 24) each, NaN where there is no forecast."""
+    others_prices: dict[str, Floats]
+    """(n + 1, 24) each, NaN where the series has no values of its own for that day."""
+    inputs: dict[str, Floats]
+    """(n + 1, 24) each: the other inputs as they were expected, NaN where a young one had not begun."""
 
     @classmethod
-    def of(cls, history: History, days_ahead: int = 1) -> Self:
-        rows = np.arange(len(history) + 1) + days_ahead - 1
+    def first(cls, history: History) -> Self:
+        """Of the delivery day."""
         observed = np.where(history.observed[:, None], history.prices, np.nan)
-        actual = np.vstack([observed, np.full((days_ahead, 24), np.nan)])[rows]
-        holiday = np.append(history.holiday, history.later.holiday if history.later else False)[rows]
-        weekend = (history.weekday + days_ahead - 1) % 7 >= 5
-        return cls(history, days_ahead, actual, holiday, holiday | weekend)
+        actual = np.vstack([observed, np.full(24, np.nan)])
+        inputs = {name: history.real_input(name) for name in history.inputs}
+        others = {name: inputs.pop(name) for name in OTHERS_PRICES if name in inputs}
+        return cls(history, 1, actual, history.weekday, history.holiday, history.members, others, inputs)
 
-    def forecasts_of(self, member: str) -> Floats:
-        """(n + 1, 24), NaN where the member has none."""
-        if self.days_ahead == 1:
-            return self.history.members[member]
-        assert self.history.later is not None
-        return self.history.later.members[member][:, self.days_ahead - 2]
+    def later(self) -> list["Lead"]:
+        """From the first lead, those of `history.later`."""
+        history, later = self.history, self.history.later
+        assert later is not None
+        actual = np.vstack([self.actual, np.full((len(later), 24), np.nan)])
+        holiday = np.append(self.holiday, later.holiday)
+        begun = {name: np.logical_or.accumulate(~np.isnan(values))[:, None] for name, values in self.inputs.items()}
+        inputs = {name: np.where(begun[name], expected_input(history, name), np.nan) for name in self.inputs}
+        others = {name: later.inputs[name] for name in self.others_prices if name in later.inputs}
 
-    def so_far(self, values: Floats, half_life: float, prior_days: float | None = None) -> Floats:
+        def lead(step: int) -> Lead:
+            rows = slice(step, step + len(self.actual))
+            grids = (
+                {name: days[:, step - 1] for name, days in each.items()} for each in (later.members, others, inputs)
+            )
+            return Lead(history, step + 1, actual[rows], (self.weekday + step) % 7, holiday[rows], *grids)
+
+        return [lead(step) for step in range(1, len(later) + 1)]
+
+    @property
+    def day_off(self) -> Flags:
+        """(n + 1,): a Saturday, a Sunday or a holiday."""
+        return self.holiday | (self.weekday >= 5)
+
+    def known_days(self, errors: Floats) -> Integers:
+        """(n + 1,): how many rows of the (n + 1, 24) `errors` were known at each row."""
+        counts = np.cumsum(np.isfinite(errors).all(axis=1))
+        return np.concatenate([np.zeros(self.days_ahead, np.int64), counts])[: len(errors)]
+
+    def so_far(self, values: Floats, half_life: float, prior_days: float = 0) -> Floats:
         """(n + 1, k): for each row, the fading mean of the (n + 1, k) `values` whose day had cleared by then."""
-        if prior_days is None:
-            return mean_so_far(values, half_life, self.days_ahead)
         return mean_so_far(values, half_life, self.days_ahead, prior_days)
+
+    def usual_error(self, points: Floats, half_life: float) -> Floats:
+        """(n + 1, 1): the fading mean absolute error of the (n + 1, 24) `points`, as known at each row."""
+        return self.so_far(np.abs(self.actual - points).mean(axis=1, keepdims=True), half_life)

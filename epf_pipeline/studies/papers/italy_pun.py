@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -194,13 +194,11 @@ def _wilcoxon(hours: pd.DataFrame, clock: MarketClock) -> list[Figure]:
     days = clock.delivery_days(hours.index)
     by_day = hours.set_index([days, hours.groupby(days).cumcount()]).unstack()
     ranked = sorted(_TABLE_4, key=lambda name: mae(hours["actual"], hours[name]))
-    return [
-        Figure(
-            "Wilcoxon signed-rank test, 2011-2013 (the paper has p < 0.05 for every pair)",
-            f"{first} is better than {second}",
-            metric,
-            wilcoxon(by_day["actual"], by_day[first], by_day[second], per_day=per_day).p_value,
-        )
-        for first, second in combinations(ranked, 2)
-        for metric, per_day in (("p, by hour", False), ("p, by day", True))
-    ]
+    title, figures = "Wilcoxon signed-rank test, two-sided, 2011-2013 (the paper has p < 0.05 for every pair)", []
+    for pair in combinations(ranked, 2):
+        for metric, per_day in (("p, by hour", False), ("p, by day", True)):
+            # These same errors said which method is the better, so both sides must be tested.
+            sides = [wilcoxon(by_day["actual"], by_day[a], by_day[b], per_day=per_day) for a, b in permutations(pair)]
+            p_value = min(1, 2 * min(side.p_value for side in sides))
+            figures.append(Figure(title, f"{pair[0]} (lower error) and {pair[1]}", metric, p_value))
+    return figures
