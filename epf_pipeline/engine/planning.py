@@ -20,7 +20,11 @@ INPUT_STAND_IN_DAYS = 7
 """After so many days without data, forecasts are made without the series."""
 
 INPUT_HISTORY_DAYS = 350
-"""A series that starts later than the prices shortens the training window, so it must be this old first."""
+"""A series that starts later than the prices shortens the training window, so it must be this old first.
+That does not hold for a method that sets `young_input_days`."""
+
+_YOUNG_REFITS = (1, 3)
+"""Such a method is also refitted when an input is so many times `young_input_days` old."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1
         return Plan(day, anchor, skipped=NO_MEMBER)
     while not _enough_history(method, table, anchor):
         anchor += DAY
+    anchor = max([anchor, *(refit for refit in _refits_for_young_inputs(method, table) if refit <= day)])
 
     # The form of a series that is known as issued comes after the lagged one, and so takes its place.
     keys = {series_name(key): key for key, s in table.inputs.items() if _usable(s, method, table, anchor, row)}
@@ -81,6 +86,16 @@ def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1
         if not series.real_rows(row, row)
     )
     return Plan(day, anchor, tuple(keys[name] for name in inputs), stand_ins=stand_ins, days_ahead=days_ahead)
+
+
+def _refits_for_young_inputs(method: Method, table: FeatureTable) -> list[date]:
+    """So that a new input need not wait for the next quarter."""
+    if method.young_input_days is None or method.retrain in ("static", "daily"):
+        return []
+    read = method.reads({series_name(key): series.lag for key, series in table.inputs.items()})
+    starts = [series.first_row for key, series in table.inputs.items() if series_name(key) in read]
+    young = [row for row in starts if row > table.target.first_row + INPUT_STAND_IN_DAYS]
+    return [table.day(row + times * method.young_input_days) for row in young for times in _YOUNG_REFITS]
 
 
 def _counted_days(method: Method) -> int:

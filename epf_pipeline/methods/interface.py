@@ -59,7 +59,7 @@ class Method(BaseModel):
     """Raise it when a change to the code changes forecasts: stored days are then refitted."""
     reads_quarter_hours: ClassVar[bool] = False
     young_input_days: ClassVar[int | None] = None
-    """If set, an input is offered once it is so many days old, and does not shorten the history."""
+    """If set, an input is offered once it is so many days old, with a refit, and does not shorten the history."""
     predicts_from_history: ClassVar[bool] = False
     """Set it if `predict` reads the newest days from the history alone: an outlook then needs no refit or update."""
 

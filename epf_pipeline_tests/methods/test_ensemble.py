@@ -6,6 +6,8 @@ import pytest
 from pydantic import ValidationError
 
 from epf_pipeline.errors import MissingDataError
+from epf_pipeline.features.history import History
+from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.ensemble.combination import Ensemble
 from epf_pipeline.methods.ensemble.lead import Lead
 from epf_pipeline_tests.simulated import demo_table
@@ -56,7 +58,7 @@ def test_one_spike_does_not_move_the_next_forecast_far(history, truth):
 def test_past_forecasts_which_calibrate_the_quantiles_are_out_of_sample(history, truth):
     history = replace(history, members={"a": truth + noise(1), "b": truth + noise(2, 1.1)})
     changed = replace(history, prices=history.prices + 50 * (np.arange(DAYS) >= 60)[:, None])
-    moved = (PAIR.combined(Lead.first(history)) != PAIR.combined(Lead.of(changed))).any(axis=1)
+    moved = (PAIR.combined(Lead.first(history)) != PAIR.combined(Lead.first(changed))).any(axis=1)
     assert np.flatnonzero(moved)[0] == 61
 
 
@@ -64,7 +66,7 @@ def test_stand_in_days_teach_nothing(history, truth):
     observed = np.arange(DAYS) < DAYS - 3
     history = replace(history, observed=observed, members={"a": truth + noise(1), "b": truth + noise(2)})
     changed = replace(history, prices=np.where(observed[:, None], history.prices, 999))
-    np.testing.assert_array_equal(PAIR.combined(Lead.first(history)), PAIR.combined(Lead.of(changed)))
+    np.testing.assert_array_equal(PAIR.combined(Lead.first(history)), PAIR.combined(Lead.first(changed)))
 
 
 def test_it_goes_on_without_a_member_that_has_no_forecast(history, truth):
@@ -90,3 +92,54 @@ def test_without_any_member_it_says_so(history, truth):
 def test_members_are_checked(members):
     with pytest.raises(ValidationError):
         Ensemble(members=members)
+
+
+def error_with(history, truth, name, theirs):
+    """The mean error of forty days, with a member whose errors have the size 4."""
+    member, errors = truth + noise(1, 4), []
+    for days in range(DAYS - 40, DAYS):
+        earlier = History(
+            history.first_day + days * DAY,
+            history.prices[:days],
+            history.observed[:days],
+            *(flags[: days + 1] for flags in (history.weekday, history.holiday, history.before_holiday)),
+            inputs={} if theirs is None else {name: theirs[: days + 1]},
+            lags={} if theirs is None else {name: 0},
+            members={"a": member[: days + 1]},
+        )
+        errors.append(np.abs(Ensemble(members=("a",)).predict(None, earlier).hourly - truth[days]).mean())
+    return np.mean(errors)
+
+
+@pytest.mark.parametrize("name", ["early_price", "price_forecast"])
+def test_with_others_prices_it_beats_both_them_and_itself(history, truth, name):
+    alone = error_with(history, truth, name, None)
+    for size, offset in ((2, 0), (4, 0), (2, 30)):
+        theirs = truth + noise(2, size) + offset
+        assert error_with(history, truth, name, theirs) < min(alone, np.abs(theirs - truth).mean())
+    assert error_with(history, truth, name, 50 + noise(3, 40)) < 1.01 * alone
+
+
+def test_a_morning_without_the_early_price_gets_the_plain_forecast(history, truth):
+    plain = replace(history, members={"a": truth + noise(1, 4), "b": truth + noise(2, 4)})
+    gap = np.arange(DAYS + 1) == DAYS
+    without = replace(plain, inputs={"early_price": truth}, lags={"early_price": 0}, stand_ins={"early_price": gap})
+    np.testing.assert_array_equal(PAIR.predict(None, without).quantiles, PAIR.predict(None, plain).quantiles)
+
+
+def test_baseload_bands_are_narrow_when_the_hours_errors_cancel_and_wide_when_they_agree(history, truth):
+    def width(errors):
+        bands = Ensemble(members=("a",)).predict(None, replace(history, members={"a": truth + errors})).block_bands
+        return bands[0, -1] - bands[0, 0]
+
+    ninety_percent = 2 * 1.645
+    assert width(noise(1)) == pytest.approx(ninety_percent / np.sqrt(24), rel=0.3)
+    assert width(noise(1)[:, :1]) == pytest.approx(ninety_percent, rel=0.4)
+
+
+def test_the_chance_of_a_negative_price_is_high_only_where_prices_have_been_negative(history):
+    prices = np.where(np.arange(24) == 13, -20, 60) + noise(0, 3)
+    history = replace(history, prices=prices[:-1], members={"a": prices + noise(1, 3)})
+    chance = Ensemble(members=("a",)).predict(None, history).negative_chance
+    assert chance[13] > 0.95
+    assert np.delete(chance, 13).max() < 0.01

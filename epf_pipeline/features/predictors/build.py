@@ -48,12 +48,12 @@ def _predictors(excerpt: Excerpt) -> Predictors:
     add_prices(draft, past, z, calendar)
     add_kind_of_day(draft, z, calendar)
 
-    inputs, informed = None, np.zeros((len(past), 0), bool)
+    inputs = None
     if excerpt.same_day:
-        values, usable = completed(newest_first(excerpt.inputs, 1 + LOOK_BACK_DAYS))
+        values = completed(newest_first(excerpt.inputs, 1 + LOOK_BACK_DAYS))
         add_inputs(draft, values)
         if same_day := [index for index, known in enumerate(excerpt.same_day) if known]:
-            values, informed = values.take(same_day, axis=2), usable.take(same_day, axis=1)
+            values = values.take(same_day, axis=2)
             add_same_day_inputs(draft, same_day, values, calendar.like_today)
             inputs = standardised(values)[:, :, : 1 + KRIGING_DAYS]
     add_kriging(draft, z[:, :KRIGING_DAYS], calendar.kinds[:, : 1 + KRIGING_DAYS], inputs)
@@ -61,7 +61,7 @@ def _predictors(excerpt: Excerpt) -> Predictors:
         pressure = price_pressure(inputs[:, :, :15], past[:, :14])
         add_merit_order(draft, pressure, past[:, :14], z[:, :14])
         add_supply_curves(draft, pressure / draft.scale[:, :, None], z[:, :14])
-    return draft.finished(excerpt.dates.first + np.arange(len(informed)), informed)
+    return draft.finished(excerpt.dates.first + np.arange(len(past)))
 
 
 _kept_batch, _kept_day = lru_cache(_KEPT_BATCHES)(_predictors), lru_cache(_KEPT_DAYS)(_predictors)

@@ -65,8 +65,6 @@ class Predictors(Scaled):
     """(n, 24, columns)"""
     daily: Singles
     """(n, columns): what holds for the whole day."""
-    informed: Flags
-    """(n, same-day inputs): which of them the day has."""
     layout: Layout
 
     @classmethod
@@ -88,7 +86,7 @@ class Predictors(Scaled):
         return np.concatenate([self.hourly, self.daily[:, None].repeat(24, axis=1)], axis=2)
 
 
-_BY_DAY = ("level", "scale", "days", "hourly", "daily", "informed")
+_BY_DAY = ("level", "scale", "days", "hourly", "daily")
 
 
 @dataclass(frozen=True)
@@ -102,14 +100,14 @@ class Draft(Scaled):
     context: dict[Any, Floats] = field(default_factory=dict)
     """(n, columns) each: what holds for the whole day."""
 
-    def finished(self, days: Integers, informed: Flags) -> Predictors:
+    def finished(self, days: Integers) -> Predictors:
         by_hour = self.profiles | self.details
         hourly = np.array([*by_hour.values()], np.float32).transpose(1, 2, 0).copy()
         daily = np.concatenate([*self.context.values()], axis=1, dtype=np.float32)
         widths = [values.shape[1] for values in self.context.values()]
         kriged = list(by_hour).index("kriged")
         layout = Layout(len(self.profiles), kriged, _inputs_of(by_hour), _inputs_of(self.context).repeat(widths))
-        return Predictors(self.level, self.scale, days, hourly, daily, informed, layout)
+        return Predictors(self.level, self.scale, days, hourly, daily, layout)
 
 
 def _inputs_of(columns: dict[Any, Floats]) -> Integers:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epf_pipeline.arrays import Flags, Floats
+from epf_pipeline.arrays import Floats
 from epf_pipeline.features.history import History
 from epf_pipeline.features.predictors.columns import Draft
 from epf_pipeline.features.predictors.windows import WARM_UP_DAYS, blocks, hour_after, hour_before, mean, weighted
@@ -20,18 +20,18 @@ def input_spreads(history: History) -> dict[str, float]:
     return spreads
 
 
-def completed(values: Floats) -> tuple[Floats, Flags]:
+def completed(values: Floats) -> Floats:
     """Fills the missing days among (n, 1 + days, series, 24) with the mean of the others, which teaches nothing.
 
-    Also returns (n, series): whether the day itself and a week of other days are there. If not, all is NaN.
+    A series is NaN throughout a row that lacks its own day, or a week of other days.
     """
     known = ~np.isnan(values[..., :1])
+    if known.all():
+        return values
     count = known.sum(axis=1, keepdims=True)
     usable = known[:, :1] & (count > WARM_UP_DAYS)
-    if not known.all():
-        usual = np.nansum(values, axis=1, keepdims=True) / np.maximum(count, 1)
-        values = np.where(usable, np.where(known, values, usual), np.nan)
-    return values, usable[:, 0, :, 0]
+    usual = np.nansum(values, axis=1, keepdims=True) / np.maximum(count, 1)
+    return np.where(usable, np.where(known, values, usual), np.nan)
 
 
 def standardised(values: Floats) -> Floats:

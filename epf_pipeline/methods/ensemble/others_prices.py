@@ -27,6 +27,9 @@ _NOISE_PRIOR, _NOISE_PRIOR_DAYS = np.full(4, 0.3), np.full(4, 20.0)
 _BLEND_GAINS, _NOISE_GAINS = (-0.01, 0.04), (0.0, 0.33)
 """Each step sets in between these shares of the error that the blend has saved, so a useless series does no harm."""
 
+_OWN_GAINS = (-0.02, 0.0)
+"""The second step is dropped between these shares of the error that it has saved itself: not every series is noisy."""
+
 _CARRIED_PER_DAY, _CARRIED_INTO_NIGHT = 0.7, 0.5
 _EVENING = slice(20, 24)
 _FADE_FROM_MIDNIGHT = np.exp(-np.arange(24) / 3)
@@ -43,7 +46,8 @@ def with_others_prices(points: Floats, theirs: Floats, lead: Lead) -> tuple[Floa
     size = lead.usual_error(blend, _GAIN_HALF_LIFE) + _TINY
     ratio = size / (lead.usual_error(np.where(np.isnan(blend), np.nan, points), _GAIN_HALF_LIFE) + _TINY)
     better = points + np.interp(1 - ratio, _BLEND_GAINS, (0, 1)) * (blend - points)
-    better += np.interp(1 - ratio, _NOISE_GAINS, (0, 1)) * (_denoised(blend, points, size, lead) - blend)
+    denoised = blend + np.interp(1 - ratio, _NOISE_GAINS, (0, 1)) * (_denoised(blend, points, size, lead) - blend)
+    better += np.interp(1 - lead.usual_error(denoised, _GAIN_HALF_LIFE) / size, _OWN_GAINS, (0, 1)) * (denoised - blend)
     absent = np.isnan(better).any(axis=1, keepdims=True)
     return np.where(absent, points, better), np.where(absent, min(ratio[-1, 0], 1), 1)
 

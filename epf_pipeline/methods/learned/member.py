@@ -26,6 +26,8 @@ class OnPredictors(Method):
 
     version = 3
     predicts_from_history = True
+    # The days before a young input count in full, with its mean in its place. Weighing them less did worse.
+    young_input_days = 21
 
     window: int = Field(default=1456, ge=56, le=3660)
     """The calibration window, in days."""

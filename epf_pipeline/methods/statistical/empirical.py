@@ -18,9 +18,9 @@ def weekday_coefficients(history: History, window: int) -> Floats:
     lagged = np.stack([prices[6:-1], prices[:-7]], axis=1)
     on_weekday = ((weekday[7:] == np.arange(7)[:, None]) & observed[7:]).astype(float)
     gram = np.tensordot(on_weekday, lagged @ lagged.mT, axes=1)
-    moments = on_weekday @ np.matvec(lagged, prices[7:] - prices[6:-1])
+    moments = on_weekday @ np.vecdot(lagged, (prices[7:] - prices[6:-1])[:, None])
     # Solved for the departure from (1, 0), so that the pseudo-inverse falls back on yesterday's prices.
-    coefficients = _YESTERDAY + np.matvec(np.linalg.pinv(gram, rtol=1e-10, hermitian=True), moments)
+    coefficients = _YESTERDAY + np.vecdot(np.linalg.pinv(gram, rtol=1e-10, hermitian=True), moments[:, None])
     coefficients[np.abs(coefficients).sum(axis=1) > _LARGEST_GAIN] = _YESTERDAY
     return np.asarray(coefficients)
 
