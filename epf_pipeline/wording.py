@@ -1,6 +1,7 @@
 """Names and cells as they are compared, and as they stand in messages."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
 
@@ -9,6 +10,21 @@ def plain(label: object) -> str:
     """A label as lower-case words without accents or punctuation, for comparing."""
     letters = unicodedata.normalize("NFKD", str(label)).casefold()
     return " ".join(re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c))))
+
+
+def parted(label: str) -> str:
+    """`SpotPriceEUR` as `Spot Price EUR`. `kWh` stays whole."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh)|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", label)
+
+
+def words(label: str) -> str:
+    """As `plain`, with the words that capitals run together set apart."""
+    return plain(parted(label))
+
+
+def argument(text: str) -> str:
+    """Text as it must be typed after a flag."""
+    return shlex.quote(" ".join(text.split()))
 
 
 def listed(names: Iterable[str], conjunction: str = "and", most: int = 25) -> str:

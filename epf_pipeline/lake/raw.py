@@ -17,6 +17,9 @@ from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_record, write_record
 
+BY_HAND = ("import", "inbox")
+"""The origins of files that a user brought."""
+
 _INSTANT = pa.timestamp("us", "UTC")
 SCHEMA = pa.schema(
     {

@@ -41,6 +41,8 @@ class ReadOptions(BaseModel):
     encoding: str | None = None
     sheet: str | None = None
     zone: str | None = None
+    where: dict[str, list[str]] = {}
+    """The values of the rows to keep, by column."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Curve:
     repairs: NDArray[np.object_]
     issued: Times | None = None
     """When each value became available, in UTC, or NaT. With these, a period may occur once for each issue."""
+    unit_assumed: bool = False
+    """Prices whose unit neither the file nor the user stated. They were taken to be per MWh."""
 
     def take(self, rows: Integers) -> Self:
         issued = None if self.issued is None else self.issued[rows]
@@ -72,10 +76,16 @@ class Reading:
     layout: str
     curves: list[Curve]
     licence: str = ""
+    doubt: str = ""
+    """For a delivery that is read again: why it would be refused if it came today."""
 
 
 class NoDataError(InputError):
     """A well-formed file or reply without values. From a service, that means "not published yet"."""
+
+
+class OtherTableError(InputError):
+    """A table that holds something else than what is wanted. Another table of the same file may hold that."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,20 @@ class Context:
     notes: list[str] = field(default_factory=list)
     accepted_as: str | None = None
     """For a file that is in a lake already and is read again: the layout under which it was accepted."""
+    lenient: bool = False
+    """Such a file that is in doubt today is read as it was then, since a lake must never fail on what it holds."""
+    remarks: list[str] = field(default_factory=list)
+    """The choices that a reader made, for the layout."""
+    heeded: set[str] = field(default_factory=set)
+    """The options that had a say."""
+
+    def for_a_trial(self) -> Self:
+        """For a reading that may be thrown away, with all that it had to say."""
+        return replace(self, notes=[], remarks=list(self.remarks), heeded=set(self.heeded))
+
+    def adopt(self, trial: "Context") -> None:
+        self.notes.extend(trial.notes)
+        self.heeded.update(trial.heeded)
 
     @property
     def custom(self) -> bool:
@@ -95,6 +119,7 @@ class Context:
     def zone(self, operator: str, offered: Iterable[str], code: Callable[[str], str] = str) -> str:
         """Which of a file's zones is the market's. `code` turns the file's spelling into the operator's code."""
         zones = list(dict.fromkeys(offered))
+        self.heeded.add("zone")
         own = self.options.zone or self.market.zones.get(operator)
         if own is None and self.custom and len(zones) == 1:
             return zones[0]

@@ -27,7 +27,7 @@ from epf_pipeline.sources.operators import (
 from epf_pipeline.sources.tables.reader import read_any_table
 from epf_pipeline.wording import listed
 
-READER_VERSION = 1
+READER_VERSION = 2
 """Raise it when any file would be read differently, so that lakes read their raw files again."""
 
 Reader = Callable[[Document, Context], Reading | None]
@@ -74,7 +74,7 @@ def read_file(
                 continue
             context = Context(market, options, accepted_as=accepted_as)
             try:
-                contents.readings.append((member, read_document(Document(member, data, options), context)))
+                contents.readings.append((member, _read_despite_doubts(Document(member, data, options), context)))
                 contents.notes += [f"{member}: {note}" for note in dict.fromkeys(context.notes)]
             except InputError as error:
                 contents.refused[member] = error
@@ -92,6 +92,17 @@ def read_file(
     return contents
 
 
+def _read_despite_doubts(document: Document, context: Context) -> Reading:
+    """A file that a lake has accepted is not refused by a doubt that came with a later release."""
+    try:
+        return read_document(document, context)
+    except InputError as doubt:
+        if context.accepted_as is None:
+            raise
+        reading = read_document(document, replace(context.for_a_trial(), lenient=True))
+        return replace(reading, doubt=str(doubt))
+
+
 def read_document(document: Document, context: Context) -> Reading:
     reading = (
         _first_of(ALWAYS_ASKED, document, context)
@@ -101,7 +112,22 @@ def read_document(document: Document, context: Context) -> Reading:
     curves = [curve for curve in reading.curves if len(curve.values)]
     if not curves:
         raise NoDataError("has rows but no values in them. Export it again once they are published.")
+    if idle := _idle_flags(document, context):
+        context.notes.append(
+            f"{listed(idle)} changed nothing, since this file has no use for {'it' if len(idle) == 1 else 'them'}."
+        )
     return replace(reading, curves=curves)
+
+
+def _idle_flags(document: Document, context: Context) -> list[str]:
+    options = context.options
+    heeded = context.heeded | {"series", "units"}
+    heeded |= {"sheet"} if document.kind == "workbook" else set()
+    heeded |= {"encoding"} if document.kind not in ("workbook", "parquet") else set()
+    # For a market of the user's own, the flag is also what made the market.
+    heeded |= {"timezone"} if context.custom and options.timezone == context.market.timezone else set()
+    idle = [f"--{name.replace('_', '-')}" for name in options.model_dump(exclude_defaults=True) if name not in heeded]
+    return idle + [f"--unit for '{series}'" for series in options.units if f"unit of {series}" not in heeded]
 
 
 def _first_of(readers: tuple[Reader, ...], document: Document, context: Context) -> Reading | None:
@@ -111,7 +137,8 @@ def _first_of(readers: tuple[Reader, ...], document: Document, context: Context)
 def _by_operator(document: Document, context: Context) -> Reading | None:
     """Whoever names columns gets the general reader, but `--series NAME=load_actual` renames an operator's series."""
     options = context.options
-    if options.time or options.hour or options.issued or not set(options.series.values()) <= set(KNOWN_SERIES):
+    names_columns = options.time or options.hour or options.where or options.issued not in (None, "none")
+    if names_columns or not set(options.series.values()) <= set(KNOWN_SERIES):
         return None
     reading = _first_of(READERS, document, context)
     if reading is None or not options.series:

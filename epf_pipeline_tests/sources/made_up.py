@@ -29,7 +29,9 @@ def prices(first, last=None, minutes=60, timezone="Europe/Rome"):
     return pd.Series(np.round(40 + (step * step % 9973) / 100, 2), index)
 
 
-def contents_of(content, where="it_nord", name="file", **options):
+def contents_of(content, where="it_nord", name="file", rows=(), **options):
+    """`where` is the market, and `rows` what the flag `--where` gives."""
+    options["where"] = dict(rows)
     content = content.encode() if isinstance(content, str) else content
     return read_file(name, content, market(where) if isinstance(where, str) else where, ReadOptions(**options))
 

@@ -13,11 +13,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from epf_pipeline.chain.ingest.conflicts import is_other_quantity, refusal_of, report_overlaps
 from epf_pipeline.cleaning.overlaps import Overlap, find_overlaps
-from epf_pipeline.errors import LakeError
+from epf_pipeline.errors import InputError, LakeError
 from epf_pipeline.lake import raw, raw_values
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.raw import Delivery
+from epf_pipeline.lake.raw import BY_HAND, Delivery
 from epf_pipeline.markets.clock import now
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.interface import ReadOptions
@@ -27,7 +28,6 @@ from epf_pipeline.wording import listed
 log = logging.getLogger(__name__)
 
 SIMULATION = "simulation"
-BY_HAND = ("import", "inbox")
 
 
 @dataclass(frozen=True)
@@ -73,43 +73,29 @@ class Intake:
     refused: dict[int, str] = field(default_factory=dict)
 
 
-def reading_signature(market: Market) -> str:
+def reading_signature(market: Market, version: int = READER_VERSION) -> str:
     """Covers whatever decides how a file is read."""
     units = {name: spec.unit for name, spec in market.series.items() if spec.unit}
-    settings = [READER_VERSION, market.timezone, market.currency, market.target, market.zones, units]
+    settings = [version, market.timezone, market.currency, market.target, market.zones, units]
     return raw.sha256(json.dumps(settings, sort_keys=True).encode())
 
 
 def store(lake: Lake, market: Market, arrivals: Sequence[Arrival], splice: bool = False) -> Intake:
     """Records the arrivals in their order, all or none. `splice` allows sources that differ in level."""
-    intake = Intake()
     if not arrivals:
-        return intake
+        return Intake()
     with raw.raw_lock(lake, market.name):
         record = raw.read_deliveries(lake, market.name)
         by_hash = {arrival.delivery.sha256: arrival.content for arrival in arrivals}
         for delivery in record:
             if delivery.sha256 in by_hash:
                 raw.store_raw(lake, market.name, delivery, by_hash[delivery.sha256])
-        intake.stored = _worth_recording(in_force(record), [arrival.delivery for arrival in arrivals])
+        intake = Intake(_worth_recording(in_force(record), [arrival.delivery for arrival in arrivals]))
         if not intake.stored:
             return intake
-        values = {arrival.delivery.key: arrival.values for arrival in arrivals}
-        values = load_values(lake, market, in_force(record), values)
-        while True:
-            new = [arrivals[n].delivery for n in intake.stored]
-            deliveries = [*in_force(record), *new]
-            first_new = len(deliveries) - len(new)
-            overlaps = [] if market.simulated else find_overlaps(rows_of(deliveries, values), first_new, market)
-            clash = next((overlap for overlap in overlaps if not splice and _is_other_quantity(overlap)), None)
-            if clash is None:
-                break
-            # The source's other files measure the same thing, whether or not they share hours.
-            source = deliveries[clash.delivery].source
-            for n, delivery in zip(list(intake.stored), new, strict=True):
-                if delivery.source == source and clash.series in delivery.series:
-                    intake.stored.remove(n)
-                    intake.refused[n] = _refusal(clash, deliveries, market)
+        values = load_values(lake, market, in_force(record), {a.delivery.key: a.values for a in arrivals})
+        overlaps = _admit(intake, arrivals, in_force(record), values, market, splice)
+        new = [arrivals[n].delivery for n in intake.stored]
         if not new:
             return intake
         for n in intake.stored:
@@ -117,8 +103,52 @@ def store(lake: Lake, market: Market, arrivals: Sequence[Arrival], splice: bool 
         kept = {delivery.key: values[delivery.key] for delivery in in_force([*record, *new])}
         raw_values.write_values(lake, market.name, kept, reading_signature(market))
         raw.write_deliveries(lake, market.name, [*record, *new])
-    _report(overlaps, deliveries, first_new, market)
+    report_overlaps(overlaps, in_force(record), new, market)
     return intake
+
+
+def rehearse(lake: Lake, market: Market, arrivals: Sequence[Arrival], splice: bool = False) -> Intake:
+    """What `store` would do and say. Nothing is written."""
+    present = in_force(raw.read_deliveries(lake, market.name))
+    intake = Intake(_worth_recording(present, [arrival.delivery for arrival in arrivals]))
+    values, _ = _values_of(lake, market, present, {arrival.delivery.key: arrival.values for arrival in arrivals})
+    overlaps = _admit(intake, arrivals, present, values, market, splice)
+    report_overlaps(overlaps, present, [arrivals[n].delivery for n in intake.stored], market)
+    return intake
+
+
+def _admit(
+    intake: Intake,
+    arrivals: Sequence[Arrival],
+    present: list[Delivery],
+    values: dict[str, pa.Table],
+    market: Market,
+    splice: bool,
+) -> list[Overlap]:
+    """Moves arrivals that measure another quantity among the refused, and gives the overlaps of the rest."""
+    while True:
+        new = [arrivals[n].delivery for n in intake.stored]
+        deliveries = [*present, *new]
+        overlaps = [] if market.simulated else find_overlaps(rows_of(deliveries, values), len(present), market)
+        clash = next((overlap for overlap in overlaps if not splice and is_other_quantity(overlap)), None)
+        if clash is None:
+            return overlaps
+        # The source's other files measure the same thing, whether or not they share hours.
+        source = deliveries[clash.delivery].source
+        for n, delivery in zip(list(intake.stored), new, strict=True):
+            if delivery.source == source and clash.series in delivery.series:
+                intake.stored.remove(n)
+                intake.refused[n] = refusal_of(clash, deliveries, market)
+
+
+def check_return(lake: Lake, market: Market, before: list[Delivery], after: list[Delivery], splice: bool) -> None:
+    """Raises if withdrawn deliveries can no longer be read, or no longer fit beside those that came since."""
+    keys = {delivery.key for delivery in before}
+    deliveries = [*before, *(delivery for delivery in after if delivery.key not in keys)]
+    values, _ = _values_of(lake, market, deliveries, {})
+    for overlap in [] if splice else find_overlaps(rows_of(deliveries, values), len(before), market):
+        if is_other_quantity(overlap):
+            raise InputError(f"{deliveries[overlap.delivery].name}: {refusal_of(overlap, deliveries, market)}")
 
 
 def in_force(record: Sequence[Delivery]) -> list[Delivery]:
@@ -143,14 +173,46 @@ def load_values(
     lake: Lake, market: Market, deliveries: Sequence[Delivery], known: dict[str, pa.Table] | None = None
 ) -> dict[str, pa.Table]:
     """Each delivery's values by its key, read from its raw file where they are not kept. Hold the raw lock."""
-    signature = reading_signature(market)
-    values = raw_values.read_values(lake, market.name, signature) | (known or {})
-    absent = [delivery for delivery in deliveries if delivery.key not in values]
-    for delivery in absent:
-        values[delivery.key] = _read_again(lake, market, delivery)
-    if absent:
-        raw_values.write_values(lake, market.name, {d.key: values[d.key] for d in deliveries}, signature)
+    values, read_again = _values_of(lake, market, deliveries, known or {})
+    if read_again:
+        raw_values.write_values(
+            lake, market.name, {d.key: values[d.key] for d in deliveries}, reading_signature(market)
+        )
     return values
+
+
+def _values_of(
+    lake: Lake, market: Market, deliveries: Sequence[Delivery], known: dict[str, pa.Table]
+) -> tuple[dict[str, pa.Table], bool]:
+    """The values, and whether any raw file had to be read for them."""
+    values = raw_values.read_values(lake, market.name, reading_signature(market)) | known
+    absent = [delivery for delivery in deliveries if delivery.key not in values]
+    changed = []
+    for delivery in absent:
+        try:
+            again = _read_again(lake, market, delivery)
+        except LakeError as error:
+            values[delivery.key] = _as_read_by_an_earlier_release(lake, market, delivery, error)
+            continue
+        values[delivery.key] = again.values
+        changed += [delivery.name] * (again.delivery.values_sha256 != delivery.values_sha256)
+    if changed:
+        log.warning(
+            "%s: %s now read otherwise than at import, after an upgrade or a changed setting. "
+            "`epf import %s FILE --dry-run` shows how.",
+            *(market.name, listed(changed, most=10) + (" is" if len(changed) == 1 else " are"), market.name),
+        )
+    return values, bool(absent)
+
+
+def _as_read_by_an_earlier_release(lake: Lake, market: Market, delivery: Delivery, error: LakeError) -> pa.Table:
+    """An upgrade alone must not lose values that the lake still has."""
+    for version in range(1, READER_VERSION):
+        kept = raw_values.read_values(lake, market.name, reading_signature(market, version))
+        if delivery.key in kept:
+            log.warning("%s cannot be read again, and keeps the values that it had. %s", delivery.name, error)
+            return kept[delivery.key]
+    raise error
 
 
 def rows_of(deliveries: Sequence[Delivery], values: dict[str, pa.Table]) -> pd.DataFrame:
@@ -168,7 +230,7 @@ def rows_of(deliveries: Sequence[Delivery], values: dict[str, pa.Table]) -> pd.D
     return frame
 
 
-def _read_again(lake: Lake, market: Market, delivery: Delivery) -> pa.Table:
+def _read_again(lake: Lake, market: Market, delivery: Delivery) -> Arrival:
     withdraw = f"go on without it: `epf import {market.name} --withdraw {delivery.sha256[:12]}`"
     content = raw.load_raw(lake, market.name, delivery)
     if content is None:
@@ -180,7 +242,13 @@ def _read_again(lake: Lake, market: Market, delivery: Delivery) -> pa.Table:
             f"{name} was accepted once, but does not fit the present settings of {market.name}: {error} "
             f"Undo the change in epf.toml, or {withdraw}."
         )
-    return raw_values.values_table([reading for _, reading in contents.readings])
+    for name, reading in contents.readings:
+        if reading.doubt:
+            log.warning(
+                "%s is read as when it was imported, but would be refused today: %s Import it again, or %s.",
+                *(name, reading.doubt, withdraw),
+            )
+    return Arrival.of(delivery.name, content, contents, delivery.origin, options)
 
 
 def _worth_recording(present: list[Delivery], arriving: list[Delivery]) -> list[int]:
@@ -207,54 +275,3 @@ def _worth_recording(present: list[Delivery], arriving: list[Delivery]) -> list[
         identities.append(name)
         wanted.append(n)
     return wanted
-
-
-def _is_other_quantity(overlap: Overlap) -> bool:
-    """An auction has one price, so there a newer delivery is a correction. Load has several definitions."""
-    return overlap.other_source and overlap.differs_in_level and overlap.series != "price"
-
-
-def _levels(overlap: Overlap) -> str:
-    return f"a mean of {overlap.mean:,.2f} against {overlap.earlier_mean:,.2f} over {overlap.hours:,} shared hours"
-
-
-def _refusal(overlap: Overlap, deliveries: list[Delivery], market: Market) -> str:
-    earlier, by_hand = deliveries[overlap.earlier_delivery], deliveries[overlap.delivery].origin in BY_HAND
-    # Users' own tables all count as one source, and the others may be fine.
-    which = earlier.sha256[:12] if earlier.source == "table" else earlier.source
-    others = "import it under another name with --series, or join them with --splice" if by_hand else "drop this one"
-    return (
-        f"'{overlap.series}' from {deliveries[overlap.delivery].source} differs in level from that of {earlier.name} "
-        f"({earlier.source}): {_levels(overlap)}. "
-        "Joined, they would put a step into the series. Take the other source out "
-        f"(`epf import {market.name} --withdraw {which}`), or {others}."
-    )
-
-
-def _report(overlaps: list[Overlap], deliveries: list[Delivery], first_new: int, market: Market) -> None:
-    for overlap in overlaps:
-        if overlap.first_change is not None:
-            level = f" They differ in level: {_levels(overlap)}. Check unit and zone." * overlap.differs_in_level
-            log.warning(
-                "%s conflicts with %s on %s of %s shared hours of '%s', from %s, by up to %.2f. The newer one wins.%s",
-                deliveries[overlap.delivery].name,
-                deliveries[overlap.earlier_delivery].name,
-                f"{overlap.changed:,}",
-                f"{overlap.hours:,}",
-                overlap.series,
-                f"{overlap.first_change.tz_convert(market.timezone):%Y-%m-%d %H:%M}",
-                overlap.largest_change,
-                level,
-            )
-    compared = {overlap.series for overlap in overlaps if overlap.other_source}
-    sources: dict[str, set[str]] = {}
-    for n, delivery in enumerate(deliveries):
-        for series in delivery.series:
-            known = sources.setdefault(series, set())
-            if n >= first_new and known and delivery.source not in known and series not in {*compared, "price"}:
-                log.warning(
-                    "%s joins '%s' from %s to that from %s. They share no hours, so their levels cannot be compared; "
-                    "if they measure different things, take it out with `epf import %s --withdraw %s`.",
-                    *(delivery.name, series, delivery.source, listed(sorted(known)), market.name, delivery.sha256[:12]),
-                )
-            known.add(delivery.source)

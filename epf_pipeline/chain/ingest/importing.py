@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,12 +12,18 @@ from epf_pipeline.chain.ingest import inbox
 from epf_pipeline.chain.ingest.deliveries import (
     SIMULATION,
     Arrival,
+    Intake,
+    check_return,
     in_force,
     load_values,
     reading_signature,
+    rehearse,
     rows_of,
     store,
 )
+from epf_pipeline.chain.ingest.folders import files_in, printable
+from epf_pipeline.chain.ingest.levels import Levels
+from epf_pipeline.chain.ingest.preview import hours_of
 from epf_pipeline.cleaning.hourly import CLEANING_VERSION, clean
 from epf_pipeline.cleaning.issues import clean_issues, with_newest_issues
 from epf_pipeline.errors import ConfigError, InputError, LakeError
@@ -30,14 +35,14 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.progress import progress_bar
 from epf_pipeline.sources import simulated_file
 from epf_pipeline.sources.formats import limits
-from epf_pipeline.sources.formats.archives import is_litter, is_prose, natural_order
 from epf_pipeline.sources.interface import ReadOptions
-from epf_pipeline.sources.recognition import read_file
+from epf_pipeline.sources.recognition import Contents, read_file
 from epf_pipeline.wording import listed, quoted
 
 log = logging.getLogger(__name__)
 
 _MOST_NOTES = 20
+_SHORTEST_HASH = 8
 
 
 @dataclass
@@ -60,22 +65,40 @@ def import_paths(
 
     `before_storing` is called once it is known that something can be read.
     """
-    check_real(market)
-    files = [file for path in paths for file in _files_in(Path(path), lake)]
-    result, arrivals = Imported(), []
-    with progress_bar("Reading", len(files)) as advance:
-        for name, path in files:
-            arrival, refusals = _read(name, path, market, options or ReadOptions(), "import")
-            arrivals += [arrival] if arrival else []
-            result.refused += refusals
-            advance(1)
+    result, arrivals = _read_paths(lake, market, paths, options or ReadOptions())
     if arrivals:
         if before_storing is not None:
             before_storing(arrivals)
-        for accepted, message in _store(lake, market, arrivals, splice):
+        for accepted, message in _verdicts(market, arrivals, store(lake, market, arrivals, splice)):
             (result.accepted if accepted else result.refused).append(message)
         clean_market(lake, market)
     return result
+
+
+def preview_paths(
+    lake: Lake, market: Market, paths: Iterable[str | Path], options: ReadOptions, splice: bool = False
+) -> tuple[Imported, pd.DataFrame]:
+    """What `import_paths` would say, and the hours that the files give by themselves. Nothing is written."""
+    result, arrivals = _read_paths(lake, market, paths, options)
+    intake = rehearse(lake, market, arrivals, splice)
+    for accepted, message in _verdicts(market, arrivals, intake):
+        (result.accepted if accepted else result.refused).append(message)
+    return result, hours_of([arrival for n, arrival in enumerate(arrivals) if n not in intake.refused], market)
+
+
+def _read_paths(
+    lake: Lake, market: Market, paths: Iterable[str | Path], options: ReadOptions
+) -> tuple[Imported, list[Arrival]]:
+    check_real(market)
+    files = [file for path in paths for file in files_in(Path(path), lake)]
+    result, arrivals, levels = Imported(), [], Levels(lake, market)
+    with progress_bar("Reading", len(files)) as advance:
+        for name, path in files:
+            arrival, refusals = _read(name, path, levels, options, "import")
+            arrivals += [arrival] if arrival else []
+            result.refused += refusals
+            advance(1)
+    return result, arrivals
 
 
 def read_inbox(lake: Lake, market: Market) -> Imported:
@@ -85,15 +108,16 @@ def read_inbox(lake: Lake, market: Market) -> Imported:
         files = inbox.settled_files(folder)
         faults: dict[Path, list[str]] = {}
         arrivals: dict[Path, Arrival] = {}
+        levels = Levels(lake, market)
         for path, state in files.items():
-            arrival, refusals = _read(
-                _printable(path.relative_to(folder).as_posix()), path, market, ReadOptions(), "inbox"
-            )
+            name = printable(path.relative_to(folder).as_posix())
+            arrival, refusals = _read(name, path, levels, ReadOptions(), "inbox")
             if inbox.state_of(path) == state:
                 faults[path] = refusals
                 arrivals |= {path: arrival} if arrival else {}
-        result = Imported()
-        for path, (accepted, message) in zip(arrivals, _store(lake, market, list(arrivals.values())), strict=True):
+        result, read = Imported(), list(arrivals.values())
+        verdicts = _verdicts(market, read, store(lake, market, read))
+        for path, (accepted, message) in zip(arrivals, verdicts, strict=True):
             (result.accepted if accepted else faults[path]).append(message)
         for path, refusals in faults.items():
             result.refused += refusals
@@ -126,27 +150,45 @@ def clean_market(lake: Lake, market: Market, force: bool = False) -> bool:
         return True
 
 
-def withdraw(lake: Lake, market: Market, which: str) -> list[str]:
-    """Takes deliveries out of the cleaned series, by name, path, source or start of hash. Their files stay."""
+def deliveries_named(lake: Lake, market: Market, which: str, withdrawn: bool = False) -> list[raw.Delivery]:
+    """The files in force, or else the withdrawn ones, that a name, a path, a source or the start of a hash means."""
     content_hash = raw.sha256(Path(which).read_bytes()) if Path(which).is_file() else None
+    rows = [row for row in raw.read_deliveries(lake, market.name) if row.withdrawn == withdrawn]
+    hashes = {
+        row.sha256
+        for row in rows
+        if which in (row.name, row.name.rpartition("/")[2], row.source)
+        or row.sha256 == content_hash
+        or (len(which) >= _SHORTEST_HASH and row.sha256.startswith(which))
+    }
+    if not hashes:
+        kind = "withdrawn deliver" if withdrawn else "deliver"
+        names = listed(dict.fromkeys(row.name for row in reversed(rows)), most=10) or "none"
+        raise InputError(f"{market.name} has no {kind}y {quoted(which)}. Its {kind}ies, newest first: {names}.")
+    return list({(row.sha256, row.name): row for row in rows if row.sha256 in hashes}.values())
+
+
+def withdraw(lake: Lake, market: Market, which: str) -> list[str]:
+    """Takes deliveries out of the cleaned series, and gives their names. Their files stay."""
     with raw.raw_lock(lake, market.name):
-        record = raw.read_deliveries(lake, market.name)
-        hashes = {
-            row.sha256
-            for row in record
-            if not row.withdrawn
-            and (
-                which in (row.name, row.name.rpartition("/")[2], row.source)
-                or row.sha256 == content_hash
-                or (len(which) >= 8 and row.sha256.startswith(which))
-            )
-        }
-        if not hashes:
-            names = listed(dict.fromkeys(row.name for row in reversed(in_force(record))), most=10) or "none"
-            raise InputError(f"{market.name} has no delivery {quoted(which)}. Its deliveries, newest first: {names}.")
-        marked = [replace(row, withdrawn=True) if row.sha256 in hashes else row for row in record]
-        raw.write_deliveries(lake, market.name, marked)
-    return list(dict.fromkeys(row.name for row in record if row.sha256 in hashes))
+        found = deliveries_named(lake, market, which)
+        raw.write_deliveries(lake, market.name, _marked(raw.read_deliveries(lake, market.name), found, withdrawn=True))
+    return list(dict.fromkeys(row.name for row in found))
+
+
+def restore(lake: Lake, market: Market, which: str, splice: bool = False) -> list[str]:
+    """Undoes a withdrawal. Each delivery gets its old place in the order of arrival, so newer ones still win."""
+    with raw.raw_lock(lake, market.name):
+        record, found = raw.read_deliveries(lake, market.name), deliveries_named(lake, market, which, withdrawn=True)
+        restored = _marked(record, found, withdrawn=False)
+        check_return(lake, market, in_force(record), in_force(restored), splice)
+        raw.write_deliveries(lake, market.name, restored)
+    return list(dict.fromkeys(row.name for row in found))
+
+
+def _marked(record: list[raw.Delivery], found: list[raw.Delivery], withdrawn: bool) -> list[raw.Delivery]:
+    hashes = {row.sha256 for row in found}
+    return [replace(row, withdrawn=withdrawn) if row.sha256 in hashes else row for row in record]
 
 
 def verify_raw(lake: Lake, market: Market) -> list[str]:
@@ -189,28 +231,9 @@ def _cleaning_signature(lake: Lake, market: Market) -> str | None:
     return raw.sha256(json.dumps(settings, sort_keys=True).encode())
 
 
-def _files_in(path: Path, lake: Lake) -> list[tuple[str, Path]]:
-    """Each file with the name under which it is recorded, which says nothing of where the folder is."""
-    if not path.is_dir():
-        if not path.exists():
-            raise InputError(f"There is no file or folder {path}. Check the path.")
-        return [(_printable(path.name), path)]
-    names = {file.relative_to(path).as_posix(): file for file in path.rglob("*") if file.is_file()}
-    if lake.root.is_relative_to(path.resolve()):
-        names = {name: file for name, file in names.items() if not file.resolve().is_relative_to(lake.root)}
-    wanted = sorted((name for name in names if not (is_litter(name) or is_prose(name))), key=natural_order)
-    if not wanted:
-        raise InputError(f"The folder {path} holds no data files. Check the path.")
-    return [(_printable(name), names[name]) for name in wanted]
-
-
-def _printable(name: str) -> str:
-    """File names need not be valid UTF-8."""
-    return os.fsencode(name).decode(errors="replace")
-
-
-def _read(name: str, path: Path, market: Market, options: ReadOptions, origin: str) -> tuple[Arrival | None, list[str]]:
+def _read(name: str, path: Path, levels: Levels, options: ReadOptions, origin: str) -> tuple[Arrival | None, list[str]]:
     """What could be read, and a message for each file that could not: an archive may give both."""
+    market = levels.market
     try:
         check_real(market)
         limits.check_file_size(path.stat().st_size)
@@ -221,6 +244,7 @@ def _read(name: str, path: Path, market: Market, options: ReadOptions, origin: s
     except OSError as error:
         return None, [f"{name}: cannot be opened ({error.strerror}). Check its permissions."]
     contents = read_file(name, content, market, options)
+    _check_levels(contents, levels)
     for note in contents.notes[:_MOST_NOTES]:
         log.warning("%s", note)
     if len(contents.notes) > _MOST_NOTES:
@@ -229,9 +253,22 @@ def _read(name: str, path: Path, market: Market, options: ReadOptions, origin: s
     return arrival, [f"{member}: {error}" for member, error in contents.refused.items()]
 
 
-def _store(lake: Lake, market: Market, arrivals: list[Arrival], splice: bool = False) -> list[tuple[bool, str]]:
+def _check_levels(contents: Contents, levels: Levels) -> None:
+    """Moves a file whose prices are surely in another unit among the refused."""
+    accepted = []
+    for member, reading in contents.readings:
+        try:
+            warnings = [f"{member}: {warning}" for curve in reading.curves if (warning := levels.check(curve))]
+        except InputError as error:
+            contents.refused[member] = error
+        else:
+            accepted.append((member, reading))
+            contents.notes[:0] = warnings
+    contents.readings = accepted
+
+
+def _verdicts(market: Market, arrivals: list[Arrival], intake: Intake) -> list[tuple[bool, str]]:
     """For each arrival: whether it was accepted, and the message."""
-    intake = store(lake, market, arrivals, splice)
     stored, verdicts = set(intake.stored), []
     for n, arrival in enumerate(arrivals):
         delivery = arrival.delivery

@@ -20,6 +20,14 @@ CLOCK_CHANGE = "clock_change"
 PARTIAL = "partial"
 
 
+class TwoValuesError(InputError):
+    """Two rows give one period different values."""
+
+    def __init__(self, message: str, rows: tuple[int, int] = (0, 0)) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
 def make_curve(
     series: str,
     periods: Periods,
@@ -49,10 +57,11 @@ def make_curve(
     repeated = (keys[:, rows[1:]] == keys[:, rows[:-1]]).all(axis=0)
     for n in np.flatnonzero(repeated & (np.abs(np.diff(values[rows])) > 1e-9))[:1]:
         first, second = rows[n], rows[n + 1]
-        raise InputError(
+        raise TwoValuesError(
             f"{place(first)} and {place(second)} give '{series}' two values for {periods.starts[first]} UTC: "
             f"{values[first]:g} and {values[second]:g}. Keep one row for each period, and one zone in a file. "
-            "If this is the night of a clock change, check --timezone."
+            "If this is the night of a clock change, check --timezone.",
+            (int(first), int(second)),
         )
     rows = np.delete(rows, np.flatnonzero(repeated) + 1)
     rows = rows[np.argsort(periods.starts[rows], kind="stable")]

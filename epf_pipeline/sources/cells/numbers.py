@@ -38,6 +38,13 @@ def is_number(cell: object) -> bool:
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool) and cell == cell
 
 
+def rough_number(cell: object) -> float:
+    """A cell's value without regard to its column, for judging what a column holds; NaN for what is no number."""
+    if isinstance(cell, str):
+        return next(iter(_meanings(cell).values()), math.nan)
+    return _stored(cell) if is_number(cell) else math.nan
+
+
 def column_numbers(table: Sheet, column: int, context: Context, usual: str | None = None) -> Floats:
     """A column's values, NaN where empty. `usual` is the format's decimal mark, for when the file leaves doubt."""
     if usual is None and table.delimiter != ";" and not any("," in text for text in table.texts(column)):
@@ -54,6 +61,7 @@ def parse_numbers(
     cells: Sequence[Any], place: Place, context: Context, usual: str | None = None, others: Iterable[Any] = ()
 ) -> Floats:
     texts = {cell: _meanings(cell) for cell in dict.fromkeys(c for c in cells if isinstance(c, str))}
+    context.heeded.update(["decimal"] if texts else [])
     marks = {context.options.decimal} if context.options.decimal else _proven_marks(texts.values())
     if not marks and any(len(set(meanings.values())) > 1 for meanings in texts.values()):
         marks = _proven_marks(_meanings(cell) for cell in others if isinstance(cell, str)) or {usual or ""}
@@ -62,7 +70,7 @@ def parse_numbers(
     known: dict[str, float] = {}
     for text, meanings in texts.items():
         if sign := CURRENCY_SIGN.search(text) if meanings else None:
-            check_currency(sign[0], context.market, f"{place(cells.index(text))}: {quoted(text)}")
+            check_currency(sign[0], context, f"{place(cells.index(text))}: {quoted(text)}")
         if mark in meanings:
             known[text] = meanings[mark]
         elif len(set(meanings.values())) == 1 and not context.options.decimal:

@@ -166,13 +166,17 @@ def numbered_periods(
     place: Place,
     context: Context,
     known_clock: bool,
+    counts: bool = False,
 ) -> Periods:
-    """Periods numbered from 1, either counted through the day or named after the clock. The file shows which."""
+    """Periods numbered from 1, either counted through the day or named after the clock.
+
+    The file shows which, unless `counts` says that they are counted.
+    """
     hours = hours_in(days, timezone)
     filled = np.asarray(~np.isnan(values).all(axis=1))
     end = numbers * minutes / 60
     by_clock = np.zeros(len(days), dtype=bool)
-    counts = bool((filled & (hours == 25) & (end > 24)).any())
+    counts = counts or bool((filled & (hours == 25) & (end > 24)).any())
     wall = days.astype("datetime64[s]") + (numbers - 1) * minutes * MINUTE
     for day in np.unique(days[hours == 23]):
         rows = np.flatnonzero(days == day)
@@ -195,6 +199,8 @@ def numbered_periods(
         rows = np.flatnonzero((days == day) & filled)
         repeats = len(np.unique(numbers[rows])) < len(rows)
         by_clock[rows] = end[rows].max(initial=0) <= 24 and (repeats or not counts)
+        if by_clock[rows].any() and repeats:
+            wall[_second_pass_named_early(rows, wall, timezone)] += HOUR
         if rows.size and end[rows].max() == 24 and not repeats:
             taken = "the repeated hour" if by_clock[rows[0]] else "the last hour"
             context.notes.append(f"{day} has 25 hours and the file gives 24; {taken} was taken to be the missing one.")
@@ -208,3 +214,12 @@ def numbered_periods(
     clocked = stamped_periods(stamps, timezone, values[named], lambda n: place(named[n]), context, known_clock)
     starts[named] = clocked.starts
     return Periods(starts, minutes, [(named[a], named[b]) for a, b in clocked.unordered_pairs])
+
+
+def _second_pass_named_early(rows: Integers, wall: Times, timezone: str) -> Integers:
+    """Some files repeat the label before the ambiguous one, as in `1, 2, 2, 3`. Gives that label's later rows."""
+    ambiguous = in_utc(wall[rows], timezone) != in_utc(wall[rows], timezone, summer=False)
+    before = rows[np.isin(wall[rows] + HOUR, wall[rows][ambiguous])]
+    in_order = (np.diff(wall[rows].astype("datetime64[h]")) >= 0 * HOUR).all()
+    only_those = len(rows) - len(np.unique(wall[rows])) == ambiguous.sum() == len(before) / 2
+    return before[pd.Series(wall[before]).duplicated().to_numpy()] if in_order and only_those else rows[:0]

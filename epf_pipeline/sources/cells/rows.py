@@ -18,7 +18,8 @@ from epf_pipeline.wording import plain, quoted
 _WORDS_THEN_DIGIT = re.compile(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d")
 _SUMMARY = re.compile(
     r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
-    r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count)\b"
+    r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count|totaal|gemiddelde?|snitt|medel|keskiarvo|srednia|prumer"
+    r"|atlag|ortalama|toplam)\b"
 )
 
 
@@ -36,7 +37,7 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     # Whatever starts like a date must be one, so that a mistyped date is never taken for a footer.
     dated = np.array([text[:1].isdigit() or bool(_WORDS_THEN_DIGIT.match(text)) for text in texts], dtype=bool)
     for row in np.flatnonzero(dated).tolist():
-        if not texts[row][0].isdigit() or row >= len(texts) - 5:
+        if not texts[row][0].isdigit() or row >= len(texts) - 5 or texts[row][-4:].isalpha():
             has_cells = sum(map(bool, table.cells[row])) > 1 and looks_like_date(texts[row])
             dated[row] = has_cells or (_holds_numbers(table, row, column) and not is_summary(texts[row]))
     if not dated.any():

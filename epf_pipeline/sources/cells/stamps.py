@@ -39,21 +39,25 @@ _ABBREVIATIONS |= {"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "JST": 9}
 _NAMED_ZONES = {"utc": "UTC", "gmt": "UTC", "cet": "Europe/Brussels", "cest": "Europe/Brussels"}
 _NAMED_ZONES |= {"mez": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 
+DAY_SECONDS = 86_400
+END_OF_LONGEST_DAY = DAY_SECONDS + 3600
+"""Tables that count the hours of the autumn day go on to 25:00."""
+
 _WORD = r"[^\W\d_]{3,10}\.?"
-_DATE = (
+DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?(?:[-/]|\. ?)\d\d?(?:[-/]|\. ?)(?:\d{4}|\d\d(?!\d))|(?:19|20)\d\d[01]\d[0-3]\d"
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}[-/ ,]*(?:de )?(?:\d{{4}}|\d\d(?![\d:]))"
     rf"|{_WORD}[- ]\d\d?(?:st|nd|rd|th)?[-, ]+\d{{4}}|\d{{4}}[-/ ]{_WORD}[-/ ]\d\d?|\d{{4}}年\d\d?月\d\d?日"
 )
 _STAMP = re.compile(
-    rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})\.?(?:(?:T|[\s,_-]+(?:(?:at|um|ore|klo?\.?) )?|(?<=\d{{8}}))(\d.*))?",
+    rf"'?(?:[^\W\d_]{{2,10}}\.?,? )??({DATE})\.?(?:(?:T|[\s,_-]+(?:(?:at|um|ore|klo?\.?) )?|(?<=\d{{8}}))(\d.*))?",
     re.I,
 )
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\S*)")
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?:h|uhr)?"
+    r"(?P<hour>\d\d?)(?:[ab](?=:))?(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?:h|uhr)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<name>[A-Z]{1,4})?"
-    r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?(?:\[[\w/]+\])?",
+    r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?(?:\[[\w/]+\])?\*?",
     re.I,
 )
 _EXCEL_EPOCH = datetime(1899, 12, 30)
@@ -101,7 +105,17 @@ def looks_like_date(cell: object, date_format: str | None = None) -> bool:
     return match is not None and _fields(match[1]) is not None and _clock(match[2] or "0") is not None
 
 
-def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: str | None = None) -> Stamps:
+def possible_days(text: str, orders: Sequence[str] = ("dmy", "mdy")) -> set[date]:
+    """The days that a date may mean. No country writes the month first with dots."""
+    days = {
+        _day(_fields(text), order) for order in orders if order == "dmy" or "." not in text or not text[0].isdigit()
+    }
+    return {day for day in days if day and day.year in YEARS}
+
+
+def parse_stamps(
+    cells: Sequence[Any], place: Place, context: Context, usual: str | None = None, latest: int = DAY_SECONDS
+) -> Stamps:
     """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when the file leaves doubt."""
     date_format = context.options.date_format
     parts = [_date_and_time(cell, date_format) for cell in cells]
@@ -113,10 +127,14 @@ def parse_stamps(cells: Sequence[Any], place: Place, context: Context, usual: st
         return place([part[0] for part in parts].index(text))
 
     fields = {text: _fields(text) for text in dates}
+    if date_format and (
+        any(found and not found[3] for found in fields.values()) or _by_format(text_of(cells[0]), date_format)
+    ):
+        context.heeded.add("date_format")
     order = _order({text: found for text, found in fields.items() if found}, first_place, date_format, usual)
     days = np.array([_day(found, order) for found in fields.values()], dtype="datetime64[D]")[date_of]
-    starts = _range_starts(set(times))
-    clocks = np.array([_clock(starts.get(text, text)) or (np.nan, np.nan) for text in times], dtype=float)
+    starts = _range_starts(set(times), latest)
+    clocks = np.array([_clock(starts.get(text, text), latest) or (np.nan, np.nan) for text in times], dtype=float)
     seconds, offsets = clocks.reshape(-1, 2)[time_of].T
     for row in np.flatnonzero(np.isnat(days) | np.isnan(seconds))[:1]:
         mend = "Correct it, or spell out the layout, as in --date-format '%d/%m/%Y %H:%M'."
@@ -141,7 +159,7 @@ def _date_and_time(cell: object, date_format: str | None) -> tuple[str, str]:
     return (match[1], match[2] or "0") if match else ("", "")
 
 
-def parse_clock(cell: object) -> tuple[int, float] | None:
+def parse_clock(cell: object, latest: int = DAY_SECONDS) -> tuple[int, float] | None:
     """A time of day, or the start of a range such as `00 - 01`: seconds since midnight and offset from UTC."""
     if isinstance(cell, timedelta):
         return round(cell.total_seconds()), np.nan
@@ -151,17 +169,17 @@ def parse_clock(cell: object) -> tuple[int, float] | None:
     if re.fullmatch(r"0[.,]\d{3,}|0[.,](5|25|75)", text):  # a spreadsheet's fraction of a day
         return round(float(text.replace(",", ".")) * 1440) * 60, np.nan
     span = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?)\W?[-\u2013]\W?\d\d?(?:[:.]\d\d)?", text)
-    return _clock(span[1] if span else text)
+    return _clock(span[1] if span else text, latest)
 
 
-def _range_starts(times: set[str]) -> dict[str, str]:
+def _range_starts(times: set[str], latest: int) -> dict[str, str]:
     """`04:00-05:00` is a range or has an offset from UTC. It is a range if every time in the column can be one."""
     starts = {}
     for text in times - {""}:
         ends = re.fullmatch(r"(\d\d?(?::\d\d)?)[-\u2013](\d\d?(?::\d\d)?)", text)
-        first, last = (_clock(ends[1]), _clock(ends[2])) if ends else (None, None)
+        first, last = (_clock(ends[1], latest), _clock(ends[2], latest)) if ends else (None, None)
         # The skipped spring hour makes a range look an hour longer, the repeated one an hour shorter.
-        if not (ends and first and last and (last[0] - first[0] + 3600) % 86_400 <= 3 * 3600):
+        if not (ends and first and last and (last[0] - first[0] + 3600) % DAY_SECONDS <= 3 * 3600):
             return {}
         starts[text] = ends[1]
     return starts
@@ -196,7 +214,7 @@ def _stamp_text(cell: object, date_format: str | None) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _clock(text: str) -> tuple[int, float] | None:
+def _clock(text: str, latest: int = DAY_SECONDS) -> tuple[int, float] | None:
     text = re.split(r" (?:[-\u2013]|to) |/(?=\d)", text)[0]
     match = _CLOCK.fullmatch(text)
     if match is None:
@@ -209,7 +227,7 @@ def _clock(text: str) -> tuple[int, float] | None:
         hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
     seconds = hour * 3600 + minute * 60 + second
     name = (match["name"] or "").upper()
-    if minute > 59 or second >= 60 or seconds > 86_400 or (name and name not in _ABBREVIATIONS):
+    if minute > 59 or second >= 60 or seconds > latest or (name and name not in _ABBREVIATIONS):
         return None
     offset = _ABBREVIATIONS[name] * 3600.0 if name else np.nan
     if match["sign"]:

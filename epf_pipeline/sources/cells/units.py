@@ -13,6 +13,7 @@ from epf_pipeline.wording import quoted
 _CODES = (
     "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|HRK|RSD|UAH|RUB|TRY|AUD|NZD|CAD|SGD|JPY|CNY|INR|KRW|BRL|MXN|ZAR"
 )
+_RARER_CODES = "COP|CLP|ARS|PEN|PHP|ISK|ILS|MYR|THB|TWD|VND|IDR|KZT|MKD|PKR"
 _DOLLARS = ("USD", "AUD", "NZD", "CAD", "SGD", "MXN", "BRL")
 _CROWNS = ("DKK", "NOK", "SEK")
 # How money is written: the currencies that it can mean, and its size in their main unit
@@ -30,13 +31,46 @@ _MONEY: dict[str, tuple[tuple[str, ...], float]] = {
     "p|pence": (("GBP",), 0.01),
     "rp|rappen": (("CHF",), 0.01),
 }
+# These are words or initials too, so they count only in a unit or in brackets.
+_MONEY_IN_WORDS: dict[str, tuple[tuple[str, ...], float]] = {
+    "rs|₹|rupees?": (("INR", "PKR", "LKR", "NPR"), 1),
+    "paise": (("INR",), 0.01),
+    "円|yen|￥": (("JPY",), 1),
+    "元|yuan|rmb": (("CNY",), 1),
+    "원|₩|won": (("KRW",), 1),
+    "tl|₺|lira": (("TRY",), 1),
+    "ft|forint": (("HUF",), 1),
+    "lei": (("RON", "MDL"), 1),
+    "zl|zloty": (("PLN",), 1),
+    "kc": (("CZK",), 1),
+    "лв|leva?": (("BGN",), 1),
+    "грн|₴": (("UAH",), 1),
+    "₽|rubles?": (("RUB",), 1),
+    "reais": (("BRL",), 1),
+    "pounds?": (("GBP",), 1),
+    "kron[eo]r": (_CROWNS, 1),
+    "pesos?": (("MXN", "COP", "CLP", "ARS", "PHP"), 1),
+} | {code: ((code,), 1) for code in _RARER_CODES.split("|")}
 _START, _END = r"(?<![^\W\d_])", r"(?![^\W_])"
-_ANY_MONEY = "|".join([*reversed(_MONEY), _CODES])
+_ANY_MONEY = "|".join([*reversed(_MONEY), _CODES, *_MONEY_IN_WORDS])
 _PRICE = re.compile(
     rf"(?:{_START}|(?=[€$£]))(?:({_ANY_MONEY})\.?[\s_]*(?:/|per|pro)?[\s_]*)?([kmg]wh)[re]?{_END}", re.I
 )
 _CURRENCY = re.compile(rf"{_START}(?:{_CODES}){_END}|[€$£¥]", re.I)
+_CURRENCY_WORD = re.compile(rf"(?:[\[(]|_|\bin )({'|'.join(_MONEY_IN_WORDS)}|kr|zł|kč)\.?(?:[\])]|$)", re.I)
 CURRENCY_SIGN = re.compile(rf"[€$£¥]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
+# Only the order of magnitude matters: it tells a price per kWh from one per MWh, and converts nothing.
+_PER_EURO = {
+    1: "EUR USD GBP CHF AUD NZD CAD SGD BGN",
+    5: "PLN RON BRL PEN ILS MYR",
+    10: "DKK NOK SEK HRK CNY",
+    25: "CZK TRY MXN ZAR UAH THB TWD",
+    60: "INR RUB RSD PHP MKD",
+    150: "JPY ISK",
+    400: "HUF KZT PKR",
+    1200: "KRW CLP",
+    4000: "COP",
+}
 _PER_MWH = {"kwh": 1000.0, "mwh": 1.0, "gwh": 0.001}
 
 # A series' unit: how labels spell the units that convert to it, each with its factor and offset
@@ -52,11 +86,17 @@ _SCALES: dict[str, dict[str, tuple[float, float]]] = {
 }
 
 
-def check_currency(money: str, market: Market, what: str) -> float:
+def _meaning(money: str) -> tuple[tuple[str, ...], float]:
+    spellings = (_MONEY | _MONEY_IN_WORDS).items()
+    meanings = (meaning for pattern, meaning in spellings if re.fullmatch(pattern, money, re.I))
+    return next(meanings, ((money.upper(),), 1.0))
+
+
+def check_currency(money: str, context: Context, what: str) -> float:
     """The size of `money` in the market's currency: 0.01 for cents. Another currency is refused."""
-    meanings = (meaning for pattern, meaning in _MONEY.items() if re.fullmatch(pattern, money, re.I))
-    currencies, size = next(meanings, ((money.upper(),), 1.0))
-    if market.currency.upper() not in currencies:
+    market, (currencies, size) = context.market, _meaning(money)
+    in_words = any(re.fullmatch(pattern, money, re.I) for pattern in _MONEY_IN_WORDS)
+    if market.currency.upper() not in currencies and not (context.lenient and in_words):
         raise InputError(
             f"{what} is in {currencies[0]}, and {market.name} is in {market.currency}. Currencies are not converted: "
             f"get the file in {market.currency}, or import it into a new market with --timezone and "
@@ -70,13 +110,24 @@ def names_price_unit(label: str) -> bool:
 
 
 def names_other_currency(label: str, market: Market) -> bool:
-    codes = {code.upper() for code in _CURRENCY.findall(_parted(label)) if code.isalpha()}
-    return bool(codes) and market.currency.upper() not in codes
+    label = _parted(label)
+    money = [*_CURRENCY.findall(label), *_CURRENCY_WORD.findall(label), *(m[1] for m in _PRICE.finditer(label) if m[1])]
+    return bool(money) and not any(market.currency.upper() in _meaning(name)[0] for name in money)
+
+
+def names_energy(label: str) -> bool:
+    """Whether a price's label says what it is the price of, such as a kWh."""
+    return bool(_PRICE.search(_in_words(label)))
 
 
 def _parted(label: str) -> str:
     """`SpotPriceDKK` as `SpotPrice DKK`."""
     return re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)
+
+
+def _in_words(label: str) -> str:
+    """Also `centsPerKwh` as `cents Per Kwh`."""
+    return _parted(re.sub(r"(?<=[a-z])(?=Per[KM][Ww]h|(Eur|Cents?)Per)|(?<=Per)(?=[KM][Ww]h)", " ", label))
 
 
 def price_unit_in(text: str) -> str:
@@ -88,7 +139,8 @@ def price_unit_in(text: str) -> str:
 def converted(values: Floats, minutes: Integers, series: str, label: str, context: Context) -> Floats:
     """Values in the series' unit. `--unit` overrules the label; with neither, they are taken to be in it."""
     unit, stated = context.market.spec(series).unit, context.options.units.get(series)
-    scale = _scale(stated or label, unit, minutes, context.market)
+    context.heeded.add(f"unit of {series}")
+    scale = _scale(stated or label, unit, minutes, context)
     if scale is None and stated and stated != unit:
         mend = "Give a unit such as EUR/MWh, ct/kWh, kW or °F." if unit else "It has no unit: leave --unit out."
         raise InputError(f"{quoted(stated)} cannot be converted to the unit of '{series}' ({unit or 'none'}). {mend}")
@@ -99,9 +151,9 @@ def converted(values: Floats, minutes: Integers, series: str, label: str, contex
     return np.round(values * factor + offset, 9)
 
 
-def _scale(label: str, unit: str, minutes: Integers, market: Market) -> tuple[float | Floats, float] | None:
+def _scale(label: str, unit: str, minutes: Integers, context: Context) -> tuple[float | Floats, float] | None:
     if unit.endswith("/MWh"):
-        return _price_scale(label, market)
+        return _price_scale(label, context)
     for pattern, (factor, offset) in _SCALES.get(unit, {}).items():
         # A single letter is a unit only at the end of a label.
         match = re.search(rf"{_START}(?=\S\S[^\W_]|[^\W_]{{2}}|[°º]|\w/|\w\W*$)(?:{pattern}){_END}", label, re.I)
@@ -111,22 +163,38 @@ def _scale(label: str, unit: str, minutes: Integers, market: Market) -> tuple[fl
     return None
 
 
-def _price_scale(label: str, market: Market) -> tuple[float, float] | None:
-    label = _parted(label)
+def _price_scale(label: str, context: Context) -> tuple[float, float] | None:
+    label, own = _parted(label) if context.lenient else _in_words(label), context.market.currency
     matches = list(_PRICE.finditer(label))
     per = next((match for match in matches if match[1]), matches[0] if matches else None)
     currency, size = _CURRENCY.findall(label), 1.0
-    for money in currency:
-        check_currency(money, market, quoted(label))
+    for money in currency + ([] if context.lenient or currency else _CURRENCY_WORD.findall(label)):
+        check_currency(money, context, quoted(label))
     if per is None:
         if re.search(rf"{_START}(cents?|ct|øre|öre|pence){_END}|/\s*(mmbtu|therm|gj|wh)", label, re.I):
             raise InputError(f"the unit of {quoted(label)} is not clear. State it, as in --unit ct/kWh.")
         return (1.0, 0.0) if currency else None
+    energy = {"k": "kWh", "m": "MWh", "g": "GWh"}[per[2][0].lower()]
     if per[1]:
-        size = check_currency(per[1], market, quoted(label))
+        size = check_currency(per[1], context, quoted(label))
     elif other := re.search(r"([^\W\d_]+)\s*/\s*$", label[: per.start()]):
-        if other[1].upper() != market.currency.upper() and other[1].lower() not in ("price", "currency"):
-            raise InputError(f"the unit of {quoted(label)} is not known. State it, as in --unit {market.currency}/MWh.")
-    elif per[2].lower() == "kwh" and not currency:
-        raise InputError(f"{quoted(label)} does not say if it is in cents. State the unit, as in --unit ct/kWh.")
-    return size * _PER_MWH[per[2].lower()], 0.0
+        if other[1].upper() != own.upper() and other[1].lower() not in ("price", "currency"):
+            raise InputError(
+                f"the unit of {quoted(label)} is not known. If {quoted(other[1])} stands for {own}, give "
+                f"--unit {own}/{energy}. Another currency needs a market of its own, made with --currency."
+            )
+    elif energy == "kWh" and not currency:
+        cents = small_unit(own)
+        choice = f"--unit {own}/kWh" + (f" or --unit {cents}/kWh" if cents else "")
+        raise InputError(f"{quoted(label)} does not say in what money it is. State the unit: {choice}.")
+    return size * _PER_MWH[energy.lower()], 0.0
+
+
+def small_unit(currency: str) -> str | None:
+    """How `--unit` spells a hundredth of the currency, if prices are ever quoted in that."""
+    return next((name for name in ("ct", "ore", "p", "rp", "paise") if currency.upper() in _meaning(name)[0]), None)
+
+
+def per_euro(currency: str) -> int | None:
+    """Roughly how much of a currency a euro buys; None if that is not known."""
+    return next((amount for amount, codes in _PER_EURO.items() if currency.upper() in codes.split()), None)

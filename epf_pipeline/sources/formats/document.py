@@ -3,11 +3,12 @@
 import codecs
 import json
 import re
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, Literal
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -46,7 +47,9 @@ class Document:
         if not start:
             raise InputError("is empty. Download or copy it again.")
         if start.startswith("<"):
-            return "html" if re.search(r"<(!doctype html|html|table|body)\b", start) else "xml"
+            # XML of records has elements named Table and Body too, but no rows of cells.
+            has_cells = re.search(r"<(table|body)\b", start) and re.search(r"(?i)<t[dh]\b", self.text)
+            return "html" if has_cells or re.search(r"<(!doctype html|html)\b|^<(table|body)\b", start) else "xml"
         return "json" if re.match(r'((```|//).*\s*)?(\{\s*["}]|\[\s*[\[\]{])', start) else "text"
 
     @cached_property
@@ -75,7 +78,8 @@ class Document:
                 f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
                 "Mend it there, or download it again if it is cut short."
             ) from None
-        except (RecursionError, ValueError):
+        except (RecursionError, ValueError) as error:
+            limits.check_depth(sys.getrecursionlimit() if isinstance(error, RecursionError) else 0)
             raise InputError(f"is JSON that holds no table. {_FORMATS}") from None
 
     @cached_property
@@ -85,7 +89,9 @@ class Document:
             return None
         limits.check_table_size(1, self.text.count("<"))
         try:
-            root: Element = ElementTree.fromstring(self.text.lstrip())
+            parser = ElementTree.DefusedXMLParser(target=_ShallowTree())
+            parser.feed(self.text.lstrip())
+            root: Element = parser.close()
         except DefusedXmlException:
             raise InputError("declares XML entities, which no operator's file does. Download it again.") from None
         except ParseError as error:
@@ -117,6 +123,21 @@ class Document:
         if self.kind in ("text", "html"):
             return {"": cache(lambda: (html_sheet if self.kind == "html" else delimited_sheet)(self.text))}
         return {}
+
+
+class _ShallowTree(TreeBuilder):
+    """Stops at the first element that lies too deep, before the rest is parsed."""
+
+    depth = 0
+
+    def start(self, tag: Any, attributes: Any, /) -> Element:
+        self.depth += 1
+        limits.check_depth(self.depth)
+        return super().start(tag, attributes)
+
+    def end(self, tag: str, /) -> Element:
+        self.depth -= 1
+        return super().end(tag)
 
 
 def _decoded(content: bytes, stated: str | None) -> str:

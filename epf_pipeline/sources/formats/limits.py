@@ -9,6 +9,7 @@ ARCHIVE_MEMBERS = 50_000
 ARCHIVE_DEPTH = 3
 ROWS = 2_000_000
 CELLS = 30_000_000
+NESTING = 64
 YEARS = range(1970, 2101)
 
 
@@ -20,6 +21,11 @@ def check_file_size(size: int) -> None:
 def check_unpacked_size(size: int) -> None:
     if size > UNPACKED_BYTES:
         raise InputError(f"unpacks to more than the limit of {UNPACKED_BYTES // MB} MB. Split it, by year say.")
+
+
+def check_depth(depth: int) -> None:
+    if depth > NESTING:
+        raise InputError(f"is nested more than {NESTING} levels deep, which no table is. Save the data as CSV.")
 
 
 def check_table_size(rows: int, columns: int = 1) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html.parser import HTMLParser
+from itertools import chain, islice
 from typing import Any, Self
 
 import numpy as np
@@ -39,7 +40,7 @@ class Sheet:
     title: str = ""
     """The text above the header."""
     unfolded_from: int | None = None
-    """In a table that had a column for each hour: the column that now holds those columns' names."""
+    """In a table that had a column for each hour or day: the column that now holds those columns' names."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -56,6 +57,25 @@ class Sheet:
 
     def texts(self, column: int) -> list[str]:
         return [cell if isinstance(cell, str) else text_of(cell) for cell in self.cells[:, column].tolist()]
+
+    def distinct(self, column: int) -> list[str]:
+        """A column's texts, each once, in the order in which they first come."""
+        return list(dict.fromkeys(map(text_of, dict.fromkeys(self.cells[:, column].tolist()))))
+
+    def sample(self, column: int) -> list[Any]:
+        """A column's first cells that are not empty."""
+        return list(islice((cell for cell in self.cells[:200, column] if cell not in ("", None)), 30))
+
+    def mostly(self, column: int, test: Callable[[Any], object]) -> bool:
+        """Whether most of a column's sample passes a test."""
+        sample = self.sample(column)
+        return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+
+    def with_column(self, name: str, cells: Sequence[Any] | Cells) -> Self:
+        """With one more column after the header's last."""
+        width, column = len(self.header), np.array(cells, dtype=object)
+        grid = np.column_stack([self.cells[:, :width], column, self.cells[:, width:]])
+        return replace(self, cells=grid, header=(*self.header, name))
 
     def find(self, pattern: str) -> int | None:
         """The first column whose plain label matches."""
@@ -148,8 +168,10 @@ def _delimiter(text: str) -> str:
         only_in_cells = commas > 1 and mark not in header
         if not only_in_cells and 2 * sum(bool(re.search(pattern, line)) for line in lines) >= len(lines):
             return mark
-    # Below a long title, the last lines are the table.
-    return next((mark for mark in ";\t," if all(mark in line for line in lines[-2:])), " ")
+    # Below a long title, the last lines are the table. Above a footer, it is the lines with a cell for each hour.
+    last = (mark for mark in ";\t," if all(mark in line for line in lines[-2:]))
+    wide = (mark for mark in ";\t," if sum(line.count(mark) > 22 for line in lines) > 1)
+    return next(chain(last, wide), " ")
 
 
 def workbook_sheets(content: bytes) -> dict[str, Callable[[], Sheet]]:

@@ -79,6 +79,7 @@ def _read_set(table: Sheet, name: str, context: Context) -> Reading:
     table, stamps = dated_rows(table, table.find("date|time(stamp)?|datetime") or 0, context)
     columns = {"price": (price, "USD/MWh" if name == "PJM" else "EUR/MWh")}
     columns |= {series: (column, "") for series, column in zip(SETS[name][1], inputs, strict=True)}
+    context.heeded.update(("timezone", "zone"))
     timezone = context.options.timezone or context.market.timezone
     return Reading("benchmark", f"benchmark set {name}", stamped_curves(table, stamps, timezone, columns, context, "."))
 

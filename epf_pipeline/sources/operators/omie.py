@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import date
+from itertools import takewhile
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from epf_pipeline.sources.cells.curves import make_curve
 from epf_pipeline.sources.cells.numbers import column_numbers, parse_numbers
 from epf_pipeline.sources.cells.periods import counted_periods
 from epf_pipeline.sources.cells.rows import period_numbers, stamps_from_parts, without_footer
-from epf_pipeline.sources.cells.stamps import looks_like_date, parse_stamps
-from epf_pipeline.sources.cells.units import names_price_unit
+from epf_pipeline.sources.cells.stamps import parse_stamps
+from epf_pipeline.sources.cells.titles import dates_in
+from epf_pipeline.sources.cells.units import names_price_unit, price_unit_in
 from epf_pipeline.sources.download.feeds import Feed, Reply, Service
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats.document import Document
-from epf_pipeline.sources.formats.sheets import Sheet, text_of
+from epf_pipeline.sources.formats.sheets import Cells, Sheet, text_of
 from epf_pipeline.sources.interface import Context, Reading
 from epf_pipeline.wording import plain, quoted
 
@@ -30,19 +32,25 @@ _QUARTER_HOURS_FROM = np.datetime64("2025-10-01")
 _SURELY_IN_EUROS_FROM = np.datetime64("2011-01-01")
 _DAILY_FILES_FROM = date(2023, 1, 1)
 _VERSIONS = range(1, 6)
+_PRICE_REPORT = r"precios? (horarios? )?del mercado diario"
+_REPORT_ROWS = 60
+_FIRST_PERIODS = {"1", "H1", "H1Q1"}
 _COLUMNS = ("year", "month", "day", "period", "PT", "ES")
 
 
 def read(document: Document, context: Context) -> Reading | None:
     for sheet in document.sheets():
         for row in range(min(10, len(sheet))):
-            first = plain(next(cell for cell in sheet.cells[row] if cell != ""))
+            first = plain(_first_text(sheet.cells[row]))
             if first == "marginalpdbc":
                 return _read_marginal(sheet.take(slice(row + 1, None)), context)
             if re.fullmatch(r"marginalp[a-z]{3,5}", first):
                 raise InputError(f"is OMIE's {first.upper()}, another product. Get the day-ahead file, marginalpdbc.")
             if re.match(r"om(ie|el) mercado de electricidad", first):
                 return _read_report(sheet.take(slice(row, None)), context)
+        # A workbook may have OMIE's logo in the place of its name.
+        if _price_rows(sheet) and any(re.search(_PRICE_REPORT, plain(cell)) for cell in sheet.cells[:10].flat if cell):
+            return _read_report(sheet, context)
     return None
 
 
@@ -73,34 +81,51 @@ def _read_marginal(sheet: Sheet, context: Context) -> Reading:
     return Reading("omie", "OMIE marginalpdbc", [curve], LICENCE)
 
 
+def _first_text(cells: Cells) -> str:
+    return next(text_of(cell) for cell in cells if cell not in ("", None))
+
+
+def _price_rows(sheet: Sheet) -> dict[str, int]:
+    """The report's row of prices for each zone."""
+    labels = [plain(_first_text(cells)) for cells in sheet.cells[:_REPORT_ROWS]]
+    found = [(row, label) for row, label in enumerate(labels) if label.startswith("precio marginal")]
+    return {"PT" if "portugu" in label else "ES": row for row, label in found if sheet.cells.shape[1] > 23}
+
+
 def _read_report(sheet: Sheet, context: Context) -> Reading:
-    title = [text_of(cell) for cell in sheet.cells[0] if cell]
-    if not any("precio del mercado diario" in plain(text) for text in title):
+    """As text, its title is one line. In a workbook the title takes several rows, and the table may be indented."""
+    rows = _price_rows(sheet)
+    above = [[text_of(cell) for cell in cells] for cells in sheet.cells[: min(rows.values(), default=1)]]
+    numbered = next((texts for texts in above if _FIRST_PERIODS & set(texts) and sum(map(bool, texts)) > 22), [])
+    first = next((n for n, text in enumerate(numbered) if text in _FIRST_PERIODS), 1)
+    heads = list(takewhile(lambda text: re.search(r"\d", text), numbered[first:]))
+    title = [[text for text in (texts[:first] if texts is numbered else texts) if text] for texts in above]
+    if not any(re.search(_PRICE_REPORT, plain(text)) for texts in title for text in texts):
         raise InputError(
-            f"is OMIE's report {quoted(title[-1])}, not day-ahead prices. Get 'Precio del mercado diario'."
+            f"is OMIE's report {quoted(title[0][-1])}, not day-ahead prices. Get 'Precio del mercado diario'."
         )
-    dates = [text for text in title if looks_like_date(text)]
-    rows = {
-        "PT" if "portugu" in label else "ES": row
-        for row, label in enumerate(map(plain, sheet.texts(0)))
-        if label.startswith("precio marginal")
-    }
+    dates = [mention for mention in dates_in([" ".join(texts) for texts in title]) if not mention.of_another_event]
     if not dates or not rows:
         raise InputError("is an OMIE report without a delivery date or a row 'Precio marginal'. Download it again.")
-    if list(rows) == ["ES"] and "espa" not in plain(sheet.cells[rows["ES"], 0]) and context.market.name == "pt":
+    if (
+        list(rows) == ["ES"]
+        and "espa" not in plain(_first_text(sheet.cells[rows["ES"]]))
+        and context.market.name == "pt"
+    ):
         raise InputError("is from before Portugal joined the market, and holds data for ES only. Import it into es.")
     row = rows[context.zone("omie", rows)]
-    label, place = text_of(sheet.cells[row, 0]), sheet.place(row)
+    label, place = " ".join(text_of(cell) for cell in sheet.cells[row, :first] if cell), sheet.place(row)
+    if not names_price_unit(label):
+        label = f"{label} {price_unit_in(' '.join(text for texts in title for text in texts))}".strip()
     if not names_price_unit(label) and "price" not in context.options.units:
         raise InputError(f"{place}: the unit of {quoted(label)} is not known. State it with --unit.")
-    above = (cells for cells in sheet.cells[1:row] if len(cells) > 1 and text_of(cells[1]) in ("1", "H1", "H1Q1"))
-    heads = [text_of(cell) for cell in next(above, [""])[1:] if cell]
-    cells = sheet.cells[row, 1:].tolist()
-    if cells[len(heads) - 1] is None or any(cells[len(heads) :]):
+    cells = sheet.cells[row, first:].tolist()
+    beyond = [cell for cell, head in zip(cells, numbered[first:], strict=False) if cell and not head]
+    if not heads or cells[len(heads) - 1] is None or beyond:
         raise InputError(f"{place}: the prices do not match the {len(heads)} periods above them. Download it again.")
     values = parse_numbers(cells[: len(heads)], lambda n: f"{place}, period {heads[n]}", context, ",")
     numbers = np.arange(1, len(heads) + 1)[~np.isnan(values)]
-    days = parse_stamps(dates[-1:], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
+    days = parse_stamps([dates[-1].text], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
     periods = counted_periods(
         days, numbers, np.full(len(days), 15 if len(heads) > 25 else 60), TIMEZONE, lambda _: place
     )

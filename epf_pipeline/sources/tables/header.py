@@ -7,22 +7,26 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_number
 from epf_pipeline.sources.cells.stamps import looks_like_date
 from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
-from epf_pipeline.sources.interface import ReadOptions
-from epf_pipeline.wording import listed, plain, quoted
+from epf_pipeline.sources.interface import OtherTableError, ReadOptions
+from epf_pipeline.wording import argument, listed, plain, quoted
 
 _UNIT = re.compile(r"[\[(].*[\])]|.*[kmg]wh?|°.|%|w/m.*|m/s|[dmyh]{2,4}\b.*|utc|cet.*|eur|usd|[€$£-]", re.I)
 TIME_LABEL = re.compile(
     r".*(date|time|stamp|datum|fecha|zeit|epoch|unix).*|(.* )?(data|day|giorno|tag|jour|dia|dato|start|from|von|mtu"
     r"|utc|ds|ts|dt|index)( .*)?"
 )
-YEAR, MONTH, DAY = "year|anno|ano|jahr|annee|yyyy", "month|mese|mes|monat|mois|mm", "day|giorno|dia|tag|jour|dd"
+_MOST_NUMBERS_IN_A_TITLE = 20
+_DATE_PARTS = ("year|anno|ano|jahr|annee|yyyy", "month|mese|mes|monat|mois|mm", "day|giorno|dia|tag|jour|dd")
 
 
 def find_table(sheet: Sheet, options: ReadOptions) -> Sheet | None:
     """The rows from the first dated one on, with their header. A table without one gets `column 1`, ..."""
-    first = _first_data_row(sheet, options)
-    if first is None:
-        return None
+    first = first_data_row(sheet, options)
+    return None if first is None else table_from(sheet, first)
+
+
+def table_from(sheet: Sheet, first: int) -> Sheet:
+    """The rows from `first` on, with the header and the title that stand above them."""
     named = [row for row in range(first) if _is_header(sheet, row, first)]
     if not named:
         width = sum(cell is not None for cell in sheet.cells[first])
@@ -55,7 +59,25 @@ def named_column(table: Sheet, wanted: str, flag: str) -> int:
             return found[0]
     if re.fullmatch(r"[1-9]\d{0,3}", wanted) and int(wanted) <= len(table.header):
         return int(wanted) - 1
-    raise InputError(f"has no column {quoted(wanted)}. Give {flag} one of {column_names(table)}.")
+    raise OtherTableError(f"has no column {quoted(wanted)}. Give {flag} one of {column_names(table)}.")
+
+
+def date_parts(table: Sheet) -> list[int]:
+    """The columns of the year, the month and the day; empty unless the table has all three."""
+    found = [column for column in map(table.find, _DATE_PARTS) if column is not None]
+    return found if len(found) == len(_DATE_PARTS) else []
+
+
+def holds_serial_dates(table: Sheet, column: int) -> bool:
+    """Long numbers, or three numbers in a row: what may be dates if the header says so."""
+    return table.mostly(column, lambda cell: re.match(r"\d{5}|.*\d\D+\d+\D+\d", text_of(cell)))
+
+
+def series_flag(table: Sheet, series: str, column: int) -> str:
+    """The flag that reads a column as a series, ready to be typed."""
+    name = table.header[column]
+    usable = name and table.header.count(name) == 1 and name.isprintable()
+    return "--series " + argument(f"{series}={name if usable else column + 1}")
 
 
 def column_names(table: Sheet, columns: list[int] | None = None) -> str:
@@ -63,13 +85,14 @@ def column_names(table: Sheet, columns: list[int] | None = None) -> str:
     return listed((quoted(table.header[n]) if table.header[n] else f"{n + 1} (unnamed)" for n in chosen), "or")
 
 
-def _first_data_row(sheet: Sheet, options: ReadOptions) -> int | None:
+def first_data_row(sheet: Sheet, options: ReadOptions) -> int | None:
     top = sheet.cells[: 3 * HEADER_SEARCH_ROWS]
     dates = [{n for n, cell in enumerate(row) if cell and looks_like_date(cell, options.date_format)} for row in top]
     for row, dated in enumerate(dates):
-        numbers = any(is_number(cell) for n, cell in enumerate(top[row]) if n not in dated)
-        # A title may hold a date and a number too, but the next row then has neither.
-        goes_on = row + 1 == len(top) or dated & dates[row + 1] or any(map(is_number, top[row + 1]))
+        numbers = sum(is_number(cell) for n, cell in enumerate(top[row]) if n not in dated)
+        # A title may hold a date and a few numbers too, but the next row then has neither.
+        goes_on = numbers > _MOST_NUMBERS_IN_A_TITLE or row + 1 == len(top)
+        goes_on = goes_on or bool(dated & dates[row + 1] or any(map(is_number, top[row + 1])))
         if dated and ((numbers and goes_on) or (row > HEADER_SEARCH_ROWS and dated & dates[row - 1])):
             while row and dated & dates[row - 1] and not _is_wordy(top[row - 1], top[row]):
                 row -= 1

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.arrays import Flags, Floats, Times
+from epf_pipeline.arrays import Flags, Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_empty
 from epf_pipeline.sources.cells.periods import Periods, hours_in, in_utc, on_the_clock
 from epf_pipeline.sources.cells.stamps import Stamps, parse_stamps, timezone_named_in
-from epf_pipeline.sources.formats.sheets import text_of
-from epf_pipeline.sources.interface import HOUR, MINUTE, NO_TIME, SECOND, Context, Curve
-from epf_pipeline.sources.tables.times import Timeline
-from epf_pipeline.wording import listed, quoted
+from epf_pipeline.sources.formats.sheets import Sheet, text_of
+from epf_pipeline.sources.interface import HOUR, NO_TIME, SECOND, Context, Curve
+from epf_pipeline.sources.tables.header import series_flag
+from epf_pipeline.sources.tables.timeline import Timeline
+from epf_pipeline.wording import argument, listed, quoted
 
 _DAY = 24 * HOUR
 
@@ -47,22 +48,23 @@ def issue_times(timeline: Timeline, column: int, context: Context) -> Times:
     return issued
 
 
-def _stamps(timeline: Timeline, column: int, rows: np.ndarray, context: Context) -> Stamps:
+def _stamps(timeline: Timeline, column: int, rows: Integers, context: Context) -> Stamps:
     """A few issue dates may not show whether the day comes first. The delivery dates then settle it."""
     table = timeline.table
-    cells = table.cells[rows, column].tolist()
+    cell_at, distinct = pd.factorize(table.cells[rows, column])
+    cells, dates = list(distinct), table.cells[:, timeline.columns[0]].tolist()
 
     def place(n: int) -> str:
-        return f"{table.place(rows[min(n, len(rows) - 1)])}, column {quoted(table.header[column])}"
+        return f"{table.place(rows[np.argmax(cell_at == n)])}, column {quoted(table.header[column])}"
 
     try:
-        return parse_stamps(cells, place, context)
+        return parse_stamps(cells, place, context).take(cell_at)
     except InputError as error:
         try:
-            together = parse_stamps(cells + table.cells[:, timeline.columns[0]].tolist(), place, context)
+            together = parse_stamps(cells + dates, place, context)
         except InputError:
             raise error from None
-        return together.take(slice(len(cells)))
+        return together.take(cell_at)
 
 
 def _bare_dates(stamps: Stamps, cells: list[object]) -> Flags:
@@ -101,7 +103,7 @@ def _latest_instants(wall: Times, timezone: str) -> Times:
 
 def periods_by_issue(timeline: Timeline, issued: Times, values: Floats, context: Context) -> Periods:
     """The period of each row. A time that comes again in the next issue is no repeated hour."""
-    labels = pd.Series(timeline.stamps.wall.astype(np.int64) + (0 if timeline.numbers is None else timeline.numbers))
+    labels = pd.Series(timeline.labels)
     changing = hours_in(timeline.stamps.days, timeline.timezone) != 24
     repeats = labels[labels.duplicated()]
     # A clock change repeats the labels of one hour a year, each once.
@@ -119,10 +121,7 @@ def periods_by_issue(timeline: Timeline, issued: Times, values: Floats, context:
         unordered_pairs += [(rows[first], rows[second]) for first, second in found.unordered_pairs]
         if timeline.numbers is None and not timeline.at_end and by_the_clock[rows].any():
             starts[rows] = _opening_in_the_second_pass(found.starts, timeline.timezone)
-    periods = Periods(starts, minutes, unordered_pairs)
-    if timeline.numbers is not None or timeline.daily:
-        return periods
-    return _with_own_lengths(periods, issue, timeline.at_end, context)
+    return Periods(starts, minutes, unordered_pairs)
 
 
 def _opening_in_the_second_pass(starts: Times, timezone: str) -> Times:
@@ -135,25 +134,7 @@ def _opening_in_the_second_pass(starts: Times, timezone: str) -> Times:
     return np.where(moved & ~np.isin(later, known), later, starts) if opens_there else starts
 
 
-def _with_own_lengths(periods: Periods, issue: np.ndarray, at_end: bool, context: Context) -> Periods:
-    """A day may come in hours while it is far off and in quarter-hours once it is near."""
-    rows = np.flatnonzero(~np.isnat(periods.starts))
-    stamped = periods.starts[rows] + at_end * periods.minutes[rows] * MINUTE
-    wall = on_the_clock(stamped, context.market.timezone)
-    past_the_hour = (wall - wall.astype("datetime64[h]")) // MINUTE
-    days = (wall - at_end * SECOND).astype("datetime64[D]").astype(np.int64)
-    lengths = periods.minutes[rows]
-    # A lone row says nothing about its day, and follows the rest of its issue.
-    for group in (issue[rows], pd.factorize(issue[rows] * 100_000 + days)[0]):
-        steps = np.full(group.max(initial=0) + 1, 60)
-        np.gcd.at(steps, group, past_the_hour)
-        lengths = np.where(np.bincount(group)[group] > 1, steps[group], lengths)
-    starts, minutes = periods.starts.copy(), periods.minutes.copy()
-    starts[rows], minutes[rows] = stamped - at_end * lengths * MINUTE, lengths
-    return Periods(starts, minutes, periods.unordered_pairs)
-
-
-def as_delivered(curve: Curve, value_header: str, issue_header: str, context: Context) -> Curve:
+def as_delivered(curve: Curve, table: Sheet, column: int, issue_header: str, context: Context) -> Curve:
     """The target keeps no issue times: it is what forecasts are scored against, and is known as its lag says."""
     if curve.issued is None:
         return curve
@@ -166,16 +147,17 @@ def as_delivered(curve: Curve, value_header: str, issue_header: str, context: Co
         return curve
     rows = pd.DataFrame({"start": curve.starts, "minutes": curve.minutes, "issued": curve.issued})
     rows = rows.assign(value=curve.values).sort_values(["start", "issued"], kind="stable", na_position="first")
+    as_forecast = series_flag(table, f"{curve.series}_forecast", column)
     revised = rows.groupby(["start", "minutes"])["value"].nunique().max() > 1
     if revised and not context.options.issued:
         raise InputError(
             f"gives '{curve.series}' other values with each time in {quoted(issue_header)}. If they are forecasts, "
-            f"give --series {quoted(f'{curve.series}_forecast={value_header}')}. If they are corrections, give "
-            f"--issued {quoted(issue_header)} to keep the newest."
+            f"give {as_forecast}. If they are corrections, give "
+            f"--issued {argument(issue_header)} to keep the newest."
         )
     if context.options.issued:
         context.notes.append(
             f"'{curve.series}' is the target, which has no issue times: the newest value of each period was kept. "
-            f"A forecast of it is read with --series {quoted(f'{curve.series}_forecast={value_header}')}."
+            f"A forecast of it is read with {as_forecast}."
         )
     return replace(curve.take(rows.drop_duplicates(["start", "minutes"], keep="last").index.to_numpy()), issued=None)

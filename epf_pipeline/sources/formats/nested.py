@@ -1,0 +1,126 @@
+"""Records that lie deep in JSON or XML, as sheets. Each record also gets the words of the records around it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from epf_pipeline.sources.formats import limits
+from epf_pipeline.sources.formats.json_tables import records_sheet
+from epf_pipeline.sources.formats.sheets import Sheet
+
+Record = dict[str, Any]
+
+_PERIODS_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100)
+_MOST_INHERITED = 20
+_NAMES_SOMETHING = re.compile(r"(?i)(id|year|month|day|date)$")
+_DESCRIBES_VALUES = re.compile(r"(?i)unit|currency|uom|time_?zone|^tz$|date$|day$")
+
+
+@dataclass
+class _Found:
+    """The records under one path."""
+
+    records: list[Record] = field(default_factory=list)
+    about: Record = field(default_factory=dict)
+
+
+def nested_sheets(document: Any) -> list[Sheet]:
+    """A sheet for each path that leads to lists of records, named by that path."""
+    found: dict[str, _Found] = {}
+    cells = 0
+    for path, around, about, records in _lists(document, "", {}, {}, 0):
+        cells += len(records) * (len(around) + 1)
+        limits.check_table_size(1, cells)
+        same = found.setdefault(path, _Found(about=about))
+        same.records += [_with_surroundings(record, around) for record in records]
+    return [
+        replace(records_sheet(same.records), name=path, title=" ".join(f"{k} {v}" for k, v in same.about.items()))
+        for path, same in found.items()
+    ]
+
+
+def _with_surroundings(record: Record, around: Record) -> Record:
+    return record | {f"outer {key}" if key in record else key: value for key, value in around.items()}
+
+
+def _lists(
+    node: Any, path: str, around: Record, about: Record, depth: int
+) -> Iterator[tuple[str, Record, Record, list[Record]]]:
+    """Each list of records with its path, the words of the list items around it, and what else describes it."""
+    limits.check_depth(depth)
+    if isinstance(node, list):
+        if node and all(isinstance(item, dict) for item in node):
+            yield path, around, about, node
+            for item in node:
+                if any(isinstance(value, list | dict) for value in item.values()):
+                    yield from _within(item, path, around | _words_of(item), about, depth, in_list=True)
+        elif around and len(node) in _PERIODS_A_DAY and not any(isinstance(item, list | dict) for item in node):
+            name = path.rpartition(".")[2] or "value"
+            yield path, around, about, [{"period": n + 1, name: value} for n, value in enumerate(node)]
+    elif isinstance(node, dict):
+        yield from _within(node, path, around, about | _description(node), depth, in_list=False)
+
+
+def _within(
+    node: Record, path: str, around: Record, about: Record, depth: int, in_list: bool
+) -> Iterator[tuple[str, Record, Record, list[Record]]]:
+    if not in_list and around:
+        around = around | _words_of(node)
+    around = dict(list(around.items())[-_MOST_INHERITED:])
+    for key, inner in node.items():
+        if isinstance(inner, list | dict):
+            # A key such as a date is data, not a step of the path.
+            dated = key[:1].isdigit()
+            step = path if dated else f"{path}.{key}" if path else key
+            yield from _lists(inner, step, around | {"date key": key} if dated else around, about, depth + 1)
+
+
+def _words_of(record: Record) -> Record:
+    """A number around a list, such as a day's mean, would pass for one of its values. Only ids are kept."""
+    named = {key: value for key, value in record.items() if isinstance(value, int) and _NAMES_SOMETHING.search(key)}
+    texts = {key: value for key, value in record.items() if isinstance(value, str)}
+    return named | {k: v for k, v in texts.items() if _NAMES_SOMETHING.search(k) or not re.fullmatch(r"-?[\d.,]+", v)}
+
+
+def _description(node: Record) -> Record:
+    """The unit, the time zone or the day, also where a neighbouring object such as `meta` has them."""
+    neighbours = [inner for inner in node.values() if isinstance(inner, dict) and len(inner) <= _MOST_INHERITED]
+    flat = [inner for inner in neighbours if not any(isinstance(value, list) for value in inner.values())]
+    items = (item for record in (*flat[:_MOST_INHERITED], node) for item in record.items())
+    found = [(key, value) for key, value in items if isinstance(value, str) and _DESCRIBES_VALUES.search(key)]
+    return dict(found[:_MOST_INHERITED])
+
+
+def xml_as_records(root: Element) -> Record:
+    """The document as JSON would have it. A tag that repeats anywhere is a list everywhere."""
+    repeating = {
+        (parent.tag, tag)
+        for parent in root.iter()
+        if len(parent) > 1
+        for tag, count in Counter(child.tag for child in parent).items()
+        if count > 1
+    }
+
+    def record(element: Element) -> Record:
+        fields: Record = {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
+        if text := (element.text or "").strip():
+            fields[element.tag] = text
+        for child in element:
+            is_leaf = not (len(child) or child.attrib)
+            value = (child.text or "").strip() if is_leaf else record(child)
+            if (element.tag, child.tag) in repeating:
+                fields.setdefault(child.tag, []).append(value)
+            elif isinstance(value, dict) and not len(child):
+                # `<Price v="43.04"/>`, and `<Price unit="EUR/MWh">43.04</Price>`
+                alone = len(value) == 1
+                fields |= {
+                    child.tag if alone or key == child.tag else f"{child.tag} {key}": v for key, v in value.items()
+                }
+            else:
+                fields[child.tag] = value
+        return fields
+
+    return record(root)

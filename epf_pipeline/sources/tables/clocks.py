@@ -1,0 +1,149 @@
+"""Finds the zone of a table's times. In order: their own offsets, a column, the header, `--timezone`, the title."""
+
+from dataclasses import replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.periods import hours_in, in_utc
+from epf_pipeline.sources.cells.stamps import parse_clock, timezone_named_in
+from epf_pipeline.sources.interface import HOUR, Context
+from epf_pipeline.sources.tables.timeline import Timeline
+from epf_pipeline.wording import quoted, words
+
+_ZONE_COLUMN = r"time ?zone|tz|(utc |date |tz )?offset"
+# By the continent of the market, since CST is also China's: the names of a zone's standard time and of its local time
+_REGIONAL = {
+    "America": {
+        "America/New_York": ("est", "edt|ept"),
+        "America/Chicago": ("cst", "cdt|cpt"),
+        "America/Denver": ("mst", "mdt|mpt"),
+        "America/Los_Angeles": ("pst", "pdt|ppt"),
+    },
+    "Australia": {"Australia/Sydney": ("aest", "aedt")},
+    "Europe": {"Europe/London": ("", "bst"), "Europe/Helsinki": ("", "eest"), "Europe/Brussels": ("", "mesz")},
+}
+_ALSO_AMERICA = ("US", "Canada")
+
+
+def with_clock(timeline: Timeline, context: Context) -> Timeline:
+    timeline = _with_offset_column(timeline, context)
+    if timeline.daily:
+        return timeline
+    stated, own = context.options.timezone, context.market.timezone
+    context.heeded.add("timezone")
+    if not np.isnan(timeline.stamps.offsets).any():
+        if stated and not (context.custom and stated == own):
+            context.notes.append(
+                "--timezone changed nothing, since its times carry their own offsets from UTC. "
+                "If those are wrong, take them off the times."
+            )
+        return replace(timeline, timezone=stated or own, known_clock=True)
+    if timeline.known_clock:
+        return _overruling(timeline, timeline.timezone, "its column of time zones", context)
+    header = " ".join(timeline.table.header[n] for n in timeline.columns)
+    if named := timezone_named_in(header):
+        return _by_header(timeline, named, header, context)
+    if not context.lenient and (regional := _by_abbreviation(timeline, header, context)):
+        return regional
+    titled = timezone_named_in(timeline.table.title)
+    if stated and titled and _standard_offset(titled) != _standard_offset(stated):
+        context.notes.append(
+            f"its title names {titled}, and its times were read in {stated}. If the title is right, import it again "
+            f"with --timezone {titled}."
+        )
+    return replace(timeline, timezone=stated or titled or own, known_clock=bool(stated or titled))
+
+
+def _by_header(timeline: Timeline, named: str, header: str, context: Context) -> Timeline:
+    """`CET` stands for many zones, and `UTC+1` is sometimes written for one that has summer time."""
+    stated = context.options.timezone
+    fixed = named == "UTC" or named.startswith("Etc/")
+    if stated is None or stated == named:
+        return replace(timeline, timezone=named, known_clock=True)
+    same_in_winter = _standard_offset(named) == _standard_offset(stated)
+    if same_in_winter and (not fixed or _changes_clocks(timeline, stated)):
+        return replace(timeline, timezone=stated, known_clock=True)
+    # Where --timezone is the market's own clock, it may have been given only to make the market.
+    if named != "UTC" and (context.lenient or not (fixed or stated == context.market.timezone)):
+        context.notes.append(f"its header {quoted(header)} says {named}, but the times were read in {stated}, as told.")
+        return replace(timeline, timezone=stated, known_clock=True)
+    return _overruling(timeline, named, f"its header {quoted(header)}", context)
+
+
+def _overruling(timeline: Timeline, zone: str, where: str, context: Context) -> Timeline:
+    if context.options.timezone not in (None, zone):
+        hours = _standard_offset(zone)
+        shown = f"UTC{hours:+g}" if zone.startswith("Etc/") else zone
+        context.notes.append(f"{where} says {shown}, so the times were read as {shown}, and not by --timezone.")
+    return replace(timeline, timezone=zone, known_clock=True)
+
+
+def _by_abbreviation(timeline: Timeline, header: str, context: Context) -> Timeline | None:
+    """People write EST for a fixed offset, and just as often for the local clock all year round."""
+    own, stated = context.market.timezone, context.options.timezone
+    continent = "America" if own.startswith(_ALSO_AMERICA) else own.partition("/")[0]
+    found = set(words(header).split())
+    for zone, (standard, local) in _REGIONAL.get(continent, {}).items():
+        prevailing = bool(found & set(local.split("|")))
+        if not (prevailing or standard in found):
+            continue
+        if stated not in (None, own):
+            return None
+        clock = own if _standard_offset(own) == _standard_offset(zone) else zone
+        fixed = f"Etc/GMT{-_standard_offset(zone):+g}"
+        changes = True if prevailing else _changes_clocks(timeline, clock)
+        wall = timeline.stamps.wall + 12 * HOUR * (timeline.numbers is not None)
+        if changes is None and (in_utc(wall, clock) != in_utc(wall, fixed)).any():
+            context.notes.append(
+                f"its header says {standard.upper()}, and it has days of summer time. They were read in {clock}. "
+                f"If its clock stays on {standard.upper()} all year, import it again with --timezone {fixed}."
+            )
+        return _overruling(timeline, fixed if changes is False else clock, f"its header {quoted(header)}", context)
+    return None
+
+
+def _standard_offset(zone: str) -> float:
+    """In hours. Summer is in July on one half of the globe and in January on the other."""
+    offsets = (datetime(2024, month, 15, tzinfo=ZoneInfo(zone)).utcoffset() for month in (1, 7))
+    return min(offset.total_seconds() for offset in offsets if offset is not None) / 3600
+
+
+def _changes_clocks(timeline: Timeline, zone: str) -> bool | None:
+    """Whether the table has more or fewer rows on the days when the zone's clocks change; None without such days."""
+    days, rows = np.unique(timeline.stamps.days, return_counts=True)
+    hours = hours_in(days, zone)
+    if timeline.table.unfolded_from is not None or (hours == 24).all():
+        return None
+    usual = np.median(rows[hours == 24]) if (hours == 24).any() else 0
+    changing = hours != 24
+    if (24 * rows[changing] == usual * hours[changing]).any():
+        return True
+    return False if (rows[changing] == usual).any() else None
+
+
+def _with_offset_column(timeline: Timeline, context: Context) -> Timeline:
+    """A column may give the zone of the whole table, or each row's offset from UTC."""
+    table = timeline.table
+    column = table.find(_ZONE_COLUMN)
+    sure = column is not None
+    if column is None and (context.lenient or (column := table.find(r".* (time ?zone|tz|utc offset)")) is None):
+        return timeline
+    texts = table.texts(column)
+    with_column = replace(timeline, zone_column=column)
+    if len(set(texts)) == 1 and (zone := timezone_named_in(texts[0])):
+        return replace(with_column, timezone=zone, known_clock=True)
+    if timeline.numbers is not None or timeline.daily or timeline.has_offsets:
+        return with_column if sure else timeline
+    clocks = {text: parse_clock(f"00:00:00{'+' * text[:1].isdigit()}{text}") for text in set(texts)}
+    for row in [row for row, text in enumerate(texts) if clocks[text] is None][:1]:
+        if not sure:
+            return timeline
+        raise InputError(
+            f"{table.place(row)}: {quoted(texts[row])} is no time zone or offset from UTC that is known. "
+            "Delete that column and give --timezone."
+        )
+    offsets = np.array([clock[1] for text in texts if (clock := clocks[text])])
+    return replace(with_column, stamps=replace(timeline.stamps, offsets=offsets))

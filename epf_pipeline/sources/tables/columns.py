@@ -1,0 +1,268 @@
+"""Finds the column of each series. The price's is judged by its name and by its values, and any doubt is refused."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epf_pipeline.arrays import Floats
+from epf_pipeline.errors import InputError
+from epf_pipeline.markets.series import KNOWN_SERIES
+from epf_pipeline.sources.cells.numbers import is_empty, is_number, rough_number
+from epf_pipeline.sources.cells.quantities import (
+    beyond_price,
+    names_earlier_copy,
+    names_no_price,
+    names_other_quantity,
+    names_price,
+    names_variant,
+    names_volume,
+)
+from epf_pipeline.sources.cells.stamps import looks_like_date
+from epf_pipeline.sources.cells.units import names_other_currency, names_price_unit
+from epf_pipeline.sources.cells.zones import ONE_ZONE_UNTIL_2018, Zones
+from epf_pipeline.sources.formats.sheets import Sheet, text_of
+from epf_pipeline.sources.interface import Context, NoDataError, OtherTableError
+from epf_pipeline.sources.tables.header import column_names, named_column, series_flag
+from epf_pipeline.sources.tables.timeline import Timeline
+from epf_pipeline.wording import listed, plain, quoted
+
+_CALENDAR = re.compile(
+    r"(unnamed )?\d*|(\w+ |geo|pt)?id|index|n[or]?|row|year|month|day|week|weekday|day of week|hour|minute|dst"
+)
+_ROWS_JUDGED = 2000
+_FEWEST_ROWS_JUDGED = 12
+_MOST_FLAG_VALUES = 5
+_MOST_SHOWN = 8
+
+
+def find_columns(timeline: Timeline, context: Context) -> dict[str, int]:
+    """The column of each series to read, the target's first."""
+    if context.options.series:
+        return _named_columns(timeline, context)
+    table, market = timeline.table, context.market
+    numeric = [n for n in timeline.other_columns if _is_numeric(table, n)]
+    numeric = [n for n in numeric if not _CALENDAR.fullmatch(table.labels[n])] or numeric
+    if not numeric:
+        raise NoDataError(f"has no column of numbers beside the time. Its columns are {column_names(table)}.")
+    if context.lenient and (accepted := _as_accepted(table, numeric, context)):
+        return accepted
+    found: dict[str, int] = {}
+    for series in dict.fromkeys([market.target, *KNOWN_SERIES, *market.series]):
+        pattern = rf"{re.escape(plain(series))}( [kmg]wh?| [cf])?"
+        fitting = [n for n in numeric if re.fullmatch(pattern, table.labels[n])]
+        found |= {series: fitting[0]} if len(fitting) == 1 else {}
+    rest = [n for n in numeric if n not in found.values()]
+    target = found.get(market.target)
+    if target is None and market.target == "price":
+        target = _PriceColumns(timeline, rest, context).choice(has_other_series=bool(found))
+    elif target is None and len(numeric) == 1 and rest:
+        target = rest[0]
+    if target is None and not found:
+        raise _unclear(timeline, rest, context, OtherTableError)
+    found = found if target is None else {market.target: target} | found
+    if unused := [n for n in numeric if n not in found.values()]:
+        context.notes.append(f"not read: {column_names(table, unused)}. --series NAME=COLUMN reads a column.")
+    return found
+
+
+def _named_columns(timeline: Timeline, context: Context) -> dict[str, int]:
+    table, wanted = timeline.table, context.options.series
+    if table.unfolded_from is not None and len(wanted) == 1 and "value" in table.header:
+        return dict.fromkeys(wanted, table.header.index("value"))
+    columns = {series: named_column(table, name, "--series") for series, name in wanted.items()}
+    for series, column in columns.items():
+        if column not in timeline.other_columns:
+            raise InputError(f"{quoted(table.header[column])} holds the time. Give '{series}' a column of values.")
+    return columns
+
+
+def _as_accepted(table: Sheet, numeric: list[int], context: Context) -> dict[str, int]:
+    """The columns that a delivery's layout names."""
+    market, layout = context.market, context.accepted_as or ""
+    if table.unfolded_from is not None and f"{market.target} from 'value'" in layout:
+        return {market.target: numeric[0]}
+    return {
+        series: column
+        for series in dict.fromkeys([market.target, *KNOWN_SERIES, *market.series])
+        for column in reversed(range(len(table.header)))
+        if re.search(rf"[( ]{re.escape(f'{series} from {quoted(table.header[column])}')}", layout)
+        and (table.header[column] or column in numeric)
+    }
+
+
+def _is_numeric(table: Sheet, column: int) -> bool:
+    """One bad cell must not hide a column, or the reader would settle on another."""
+    # An even stride could fall only on the empty rows of a half-hourly series in quarter-hour rows.
+    rows = np.unique(np.geomspace(1, len(table), 800).astype(int)) - 1
+    filled = [cell for cell in table.cells[np.union1d(rows, len(table) - 1 - rows), column] if not is_empty(cell)]
+    if filled and looks_like_date(filled[0]):
+        return False
+    priced = names_price(table.header[column]) and not re.search(r"unit|area|zone|currency|type", table.labels[column])
+    return 2 * sum(map(is_number, filled)) > len(filled) or (priced and not names_no_price(table.header[column]))
+
+
+@dataclass(frozen=True)
+class _PriceColumns:
+    """The numeric columns that are not yet taken, as candidates for the price."""
+
+    timeline: Timeline
+    columns: list[int]
+    context: Context
+
+    def choice(self, has_other_series: bool) -> int | None:
+        """None if no column can be the price."""
+        header = self.timeline.table.header
+        possible = [n for n in self.columns if not (names_other_quantity(header[n]) or names_no_price(header[n]))]
+        candidates = self._of_own_zone(possible) or self._named_as_prices(possible)
+        candidates = candidates or self._unnamed(possible, has_other_series)
+        if not candidates:
+            return None
+        candidates = self._narrowed(candidates)
+        self._check_zones(candidates)
+        rivals = [n for n in possible if n not in candidates and not self._is_flag(n)]
+        if len(candidates) > 1:
+            raise _unclear(self.timeline, candidates, self.context)
+        if better := [n for n in rivals if self._casts_doubt(n, candidates[0])]:
+            unfit = self._is_flag(candidates[0]) or names_other_currency(header[candidates[0]], self.context.market)
+            raise _unclear(self.timeline, better if unfit else sorted(candidates + better), self.context)
+        return candidates[0]
+
+    def _of_own_zone(self, columns: list[int]) -> list[int]:
+        header, zones = self.timeline.table.header, Zones(self.context)
+        mentions = {n: zones.in_text(header[n]) for n in columns}
+        own = [n for n in columns if mentions[n].own and not mentions[n].others]
+        own = [n for n in own if zones.is_own(beyond_price(header[n]))] or [n for n in own if names_price(header[n])]
+        self.context.heeded.update(["zone"] if own else [])
+        return own
+
+    def _named_as_prices(self, columns: list[int]) -> list[int]:
+        """Also the original of a column that is named as a lagged price, and any amount of money per energy."""
+        header, market = self.timeline.table.header, self.context.market
+        priced = [n for n in columns if names_price(header[n])]
+        if any(not names_other_currency(header[n], market) for n in priced):
+            return priced
+        copies = [n for n in self.columns if names_earlier_copy(header[n]) and not names_other_quantity(header[n])]
+        originals = [n for n in columns if any(self._is_lagged(copy, n) for copy in copies[:3])]
+        return originals or [n for n in columns if n in priced or re.search(r"(?i)/ ?[km]wh", header[n])]
+
+    def _unnamed(self, possible: list[int], has_other_series: bool) -> list[int]:
+        """A column without a price's name is the price if it stands alone, or only beside ids and traded volumes."""
+        table = self.timeline.table
+        if "ds" in table.labels and "y" in table.labels and table.labels.index("y") in possible:
+            return [table.labels.index("y")]  # the names that forecasting libraries give the time and the target
+        if has_other_series or not possible:
+            return []
+        beside = [n for n in self.columns if names_no_price(table.header[n]) or names_volume(table.header[n])]
+        rest = [n for n in self.columns if n not in beside]
+        rest = [n for n in rest if not self._is_flag(n)] or rest
+        if len(rest) == 1 and rest[0] in possible:
+            return rest
+        raise _unclear(self.timeline, [n for n in possible if not self._is_flag(n)] or possible, self.context)
+
+    def _narrowed(self, candidates: list[int]) -> list[int]:
+        header, market = self.timeline.table.header, self.context.market
+        candidates = [n for n in candidates if not names_other_currency(header[n], market)] or candidates
+        # A column that has a unit, or is named as a bid or a cap, is a price even if it never moves.
+        sure = [n for n in candidates if names_price_unit(header[n]) or names_variant(header[n])]
+        candidates = [n for n in candidates if n in sure or not self._is_flag(n)] or candidates
+        unqualified = [n for n in candidates if not names_variant(header[n])]
+        if len(unqualified) == 1 and not beyond_price(re.sub(r"[\[(].*", "", header[unqualified[0]])):
+            return unqualified
+        return candidates
+
+    def _check_zones(self, candidates: list[int]) -> None:
+        table, market, zones = self.timeline.table, self.context.market, Zones(self.context)
+        mentions = [zones.in_text(table.header[n]) for n in candidates]
+        takes_any = self.context.custom and not self.context.options.zone
+        # Where --zone chose the rows, a column may still bear the market's name.
+        fitting = {market.name} if "zone" in self.context.heeded else ONE_ZONE_UNTIL_2018.get(market.name, set())
+        if takes_any or any(found.own or set(found.others.values()) <= fitting for found in mentions):
+            return
+        wanted = self.context.options.zone or market.name
+        if len(candidates) > 1:
+            raise OtherTableError(
+                f"has no column for {wanted}, only {column_names(table, candidates)}. "
+                "Import it into the market of one of those, or insist with --series price=COLUMN."
+            )
+        word, home = next(iter(mentions[0].others.items()))
+        raise OtherTableError(
+            f"its column {quoted(table.header[candidates[0]])} is for {word}, not for {wanted}. "
+            f"Import it into {home}, or insist with {series_flag(table, 'price', candidates[0])}."
+        )
+
+    def _casts_doubt(self, rival: int, chosen: int) -> bool:
+        """Whether a column that is not named as the price may be it all the same."""
+        header = self.timeline.table.header
+        name = header[chosen]
+        if Zones(self.context).in_text(header[rival]).others or names_other_currency(
+            header[rival], self.context.market
+        ):
+            return False
+        if names_other_currency(name, self.context.market) or (self._is_flag(chosen) and not names_price_unit(name)):
+            return True
+        if self._is_lagged(chosen, rival) and not re.search(r"(?i)next|lead|future|tomorrow", header[rival]):
+            return bool(beyond_price(re.sub(r"[\[(].*", "", name)))
+        sizes = [
+            np.nanmean(np.abs(self._values[n])) if np.isfinite(self._values[n]).any() else 0 for n in (rival, chosen)
+        ]
+        return names_variant(name) and not names_variant(header[rival]) and bool(max(sizes) < 2 * min(sizes))
+
+    @cached_property
+    def _values(self) -> dict[int, Floats]:
+        """Each column's earliest numbers, in the order of time."""
+        rows = np.argsort(self.timeline.labels, kind="stable")[:_ROWS_JUDGED]
+        return _Numbers(self.timeline.table.take(rows))
+
+    def _is_flag(self, column: int) -> bool:
+        """Never moves, only counts, or keeps to a few whole numbers."""
+        values = self._values[column]
+        values = values[np.isfinite(values)]
+        if len(values) < _FEWEST_ROWS_JUDGED:
+            return False
+        kinds, whole = len(np.unique(values)), bool((values % 1 == 0).all())
+        return kinds == 1 or (whole and (kinds <= _MOST_FLAG_VALUES or bool((np.diff(values) == 1).all())))
+
+    def _is_lagged(self, copy: int, original: int) -> bool:
+        later, earlier = self._values[copy], self._values[original]
+        known = np.flatnonzero(np.isfinite(later))
+        if not known.size or self._is_flag(copy) or np.isclose(later, earlier)[known].mean() > 0.9:
+            return False
+        for row in np.flatnonzero(earlier[: known[-1]] == later[known[-1]])[-20:]:
+            lag = known[-1] - row
+            rows = known[known >= lag]
+            if len(rows) >= _FEWEST_ROWS_JUDGED and (later[rows] == earlier[rows - lag]).mean() > 0.9:
+                return True
+        return False
+
+
+class _Numbers(dict[int, Floats]):
+    """A table's columns as numbers, each read when it is first wanted."""
+
+    def __init__(self, table: Sheet) -> None:
+        self._table = table
+
+    def __missing__(self, column: int) -> Floats:
+        self[column] = np.array([rough_number(cell) for cell in self._table.cells[:, column]])
+        return self[column]
+
+
+def _unclear(
+    timeline: Timeline, choices: list[int], context: Context, kind: type[InputError] = InputError
+) -> InputError:
+    """A flag is spelled out only where one column is likely, so that following it never leads astray."""
+    table, target, zones = timeline.table, context.market.target, Zones(context)
+    choices = [n for n in choices if context.custom or not zones.in_text(table.header[n]).others] or choices
+    samples = (f"{quoted(table.header[n] or n + 1)} {_first_values(table, n)}" for n in choices[:_MOST_SHOWN])
+    flag = f"--series {target}=COLUMN" if kind is InputError or target != "price" else "--series NAME=COLUMN"
+    if len(choices) == 1 and (kind is InputError or "gas" in table.labels[choices[0]]):
+        flag = series_flag(table, target if kind is InputError else "gas_price", choices[0])
+    return kind(
+        f"it is not clear which column is the {target}: {column_names(table, choices)}. Their first values are "
+        f"{listed(samples)}. Name each series to read, with {flag}."
+    )
+
+
+def _first_values(table: Sheet, column: int) -> str:
+    return "(" + "; ".join(text_of(cell)[:12] for cell in table.sample(column)[:3]) + ")"

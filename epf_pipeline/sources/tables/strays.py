@@ -1,0 +1,184 @@
+"""Drops the rows that do not belong to the series being read: summaries, other quantities, and forecasts."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.hour_labels import label_of
+from epf_pipeline.sources.cells.quantities import (
+    names_day_ahead,
+    names_forecast,
+    names_no_price,
+    names_other_quantity,
+    names_price,
+    without_forecast,
+)
+from epf_pipeline.sources.cells.units import names_other_currency, names_price_unit
+from epf_pipeline.sources.cells.zones import Zones
+from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.interface import Context, OtherTableError
+from epf_pipeline.sources.tables.dates import date_columns
+from epf_pipeline.sources.tables.header import column_names, series_flag
+from epf_pipeline.sources.tables.sections import SECTION
+from epf_pipeline.sources.tables.selection import (
+    id_columns,
+    is_chosen_by,
+    joins_series,
+    keep,
+    values_of,
+    where_flag,
+    word_columns,
+)
+from epf_pipeline.sources.tables.timeline import Timeline
+from epf_pipeline.wording import argument, listed, quoted, words
+
+_FORECAST_FLAG = re.compile(r"(is |ist )?(forecast(ed)?|predict(ed|ion)|estimated?|prognose)( flag)?")
+_TRUE = {"true", "yes", "y", "1", "ja"}
+_FALSE = {"false", "no", "n", "0", "nein", ""}
+_MOST_KINDS = 200
+"""A column with more values than this holds notes or names, not kinds of rows."""
+
+
+def without_other_kinds(timeline: Timeline, context: Context) -> Timeline:
+    """In a table with several rows for each period, keeps the price's rows if their words tell which those are."""
+    series = list(context.options.series) or [context.market.target]
+    wants_price = all(context.market.spec(name).unit.endswith("/MWh") for name in series)
+    for column in word_columns(timeline):
+        table = timeline.table
+        values = table.distinct(column)
+        if len(values) > _MOST_KINDS or is_chosen_by(table, column, context):
+            continue
+        timeline = _without_summaries(timeline, column, values)
+        is_section = table.header[column] == SECTION
+        if not (is_section or _separates(timeline, column)):
+            continue
+        if not context.options.zone and (own := [value for value in values if Zones(context).is_own(value)]):
+            timeline = keep(timeline, column, own, context)
+        elif wants_price:
+            kept = [value for value in values if not _is_other_than_price(value, context)]
+            priced = [value for value in kept if names_price(value) or names_day_ahead(value)]
+            if is_section and not kept and not any(map(names_price, table.header)):
+                raise OtherTableError(f"holds {values_of(table, column)}, and no prices. Name a column with --series.")
+            with_unit = [value for value in kept if names_price_unit(value)]
+            if is_section and priced == with_unit != [] and _separates(timeline, column):
+                kept = priced
+            if kept and (is_section or priced):
+                timeline = keep(timeline, column, kept, context)
+    return timeline
+
+
+def _is_other_than_price(name: str, context: Context) -> bool:
+    both = re.search(r"(?i)prices? (and|&) volumes?", name)
+    other = names_other_quantity(without_forecast(name)) and not both
+    return bool(other or names_no_price(name) or names_other_currency(name, context.market))
+
+
+def _without_summaries(timeline: Timeline, column: int, values: list[str]) -> Timeline:
+    """A day's mean may stand under the day's first time, with a word such as `Average` beside it."""
+    summaries = {value for value in values if label_of(value).is_summary and not label_of(value).span}
+    if not summaries or timeline.table.header[column] == SECTION:
+        return timeline
+    marked, labels = np.array([text in summaries for text in timeline.table.texts(column)]), timeline.labels
+    once_a_day = len(np.unique(labels[marked])) <= len(np.unique(timeline.stamps.days)) and not timeline.daily
+    # With an hour to itself, the row is that hour's, and the word only a remark.
+    beside_an_hour = np.isin(labels[marked], labels[~marked]).any()
+    return timeline.take(~marked) if once_a_day and beside_an_hour else timeline
+
+
+def _separates(timeline: Timeline, column: int) -> bool:
+    """Whether many periods have rows with different values in this column."""
+    pairs = pd.DataFrame({"period": timeline.labels, "kind": timeline.table.texts(column)}).drop_duplicates()
+    return bool(pairs["period"].duplicated().sum() > 0.2 * pairs["period"].nunique())
+
+
+def without_forecasts(timeline: Timeline, columns: dict[str, int], context: Context) -> Timeline:
+    """Rows marked as forecasts are no observations. Nor are the rows beside them forecasts."""
+    table = timeline.table
+    for column in timeline.other_columns:
+        if column in columns.values() or is_chosen_by(table, column, context):
+            continue
+        marks = _forecast_marks(timeline, column)
+        if not marks:
+            continue
+        measured = [name for name in columns if not names_forecast(name)]
+        others = [value for value in table.distinct(column) if value not in marks]
+        if not measured:
+            has_own_column = any(names_forecast(table.header[n]) for n in columns.values())
+            return timeline if has_own_column else keep(timeline, column, marks, context)
+        flag = series_flag(table, f"{measured[0]}_forecast", columns[measured[0]])
+        if others:
+            kept = keep(timeline, column, others, context)
+            context.notes.append(
+                f"{len(table) - len(kept.table):,} rows that {quoted(table.header[column])} marks as forecasts were "
+                f"left out. They can be read with {flag}."
+            )
+            return kept
+        if context.market.target in measured:
+            raise OtherTableError(f"has only rows that {quoted(table.header[column])} marks as forecasts. Give {flag}.")
+    return timeline
+
+
+def _forecast_marks(timeline: Timeline, column: int) -> list[str]:
+    table = timeline.table
+    if names_other_quantity(without_forecast(table.header[column])):
+        return []  # such as `load_type`
+    if _FORECAST_FLAG.fullmatch(words(table.header[column])):
+        values = table.distinct(column)
+        if {value.lower() for value in values} <= _TRUE | _FALSE:
+            return [value for value in values if value.lower() in _TRUE]
+    if not table.mostly(column, lambda cell: isinstance(cell, str) and re.search(r"[^\W\d]{3}|^[A-Z]$", cell)):
+        return []
+    values = table.distinct(column)
+    if set(values) == {"A", "F"} and re.search("type|actual|forecast", table.labels[column]):
+        return ["F"]
+    return [value for value in values if names_forecast(value)] if len(values) <= _MOST_KINDS else []
+
+
+def note_joined_series(timeline: Timeline, context: Context) -> None:
+    """Codes that each have a stretch of days to themselves may name series that do not belong together."""
+    table = timeline.table
+    for column in word_columns(timeline):
+        if joins_series(timeline, column) and not is_chosen_by(table, column, context):
+            context.notes.append(
+                f"its rows for {values_of(table, column)} were read as one series. If they are different ones, "
+                f"import it again with {where_flag(table, column)}."
+            )
+
+
+def refusal_of_two_values(
+    timeline: Timeline, rows: tuple[int, int], read: Collection[int], context: Context
+) -> InputError | None:
+    """Names the column in which two rows of one period differ, if choosing by it can help."""
+    table = timeline.table
+    differing = [n for n in timeline.other_columns if n not in read and len(set(table.cells[list(rows), n])) > 1]
+    kinds = word_columns(timeline) + id_columns(timeline)
+    kinds += [n for n in differing if _holds_few_whole_numbers(table, n)]
+    for column in [n for n in kinds if n in differing and _separates(timeline, n)][:1]:
+        parts = ""
+        if timeline.numbers is not None and table.distinct(column) in (["1", "2"], ["1", "2", "3", "4"]):
+            both = argument(f"{table.header[timeline.columns[-1]]},{table.header[column]}")
+            parts = f" If it counts the parts of an hour, give --hour {both}."
+        return InputError(
+            f"has several rows for each period, which differ in the column {column_names(table, [column])}: "
+            f"{values_of(table, column)}. Choose one with {where_flag(table, column)}.{parts}"
+        )
+    for column in [n for n in date_columns(table, context) if n in differing and _separates(timeline, n)][:1]:
+        return InputError(
+            f"has several rows for each period, which differ in {quoted(table.header[column])}. If that says when "
+            f"each value became available, give --issued {argument(table.header[column])}."
+        )
+    for column in [n for n in kinds if n in differing and len(table.distinct(n)) <= 3][:1]:
+        places = listed(table.place(row) for row in rows)
+        return InputError(
+            f"{places} give one period two values, and differ in the column {column_names(table, [column])}: "
+            f"{values_of(table, column)}. Choose rows with {where_flag(table, column)}, or check --timezone."
+        )
+    return None
+
+
+def _holds_few_whole_numbers(table: Sheet, column: int) -> bool:
+    values = table.distinct(column)
+    return len(values) <= len(table) // 10 and all(value.isdigit() for value in values)

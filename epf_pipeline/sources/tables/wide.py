@@ -1,0 +1,76 @@
+"""A table with a row a day and a column for each hour, turned into one with a row for each hour."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epf_pipeline.sources.cells.hour_labels import label_of, runs_through_a_day
+from epf_pipeline.sources.cells.numbers import is_number, rough_number
+from epf_pipeline.sources.cells.quantities import names_no_price, names_other_quantity
+from epf_pipeline.sources.tables.timeline import Timeline
+
+_SHORT = re.compile(r"(?:[^\W\d]{1,7}[ _]?)?(\d{1,3}[abx*]?)h?(?: ([\[(].*|\S*[kmg]wh?|[€$£]))?", re.I)
+# How an hour stands within a longer header: as a quarter, a time of day, a range, or a number
+_WITHIN = (
+    r"H\d\d?Q[1-4]",
+    r"\d\d?[ab]?:\d\d(?::00)?(?: ?[-\u2013] ?\d\d?[ab]?:\d\d(?::00)?)?(?: ?[ap]m\b)?\*?",
+    r"(?<!\d)\d\d?[ab]? ?[-\u2013] ?\d\d?(?!\d)(?:[ab*](?![a-z]))?",
+    r"(?<![\d.])\d{1,3}(?!\d)(?:[abx*](?![a-z]))?",
+)
+_HOURS_OF_SHORTEST_DAY = 23
+_PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)
+
+HourColumns = dict[str, dict[int, str]]
+"""By what their headers have in common, such as `Price (EUR)`: the label of the hour in each column."""
+
+
+def hour_columns(header: Sequence[str]) -> HourColumns:
+    """Empty unless the table has a column for each hour, of one quantity or of several."""
+    if header[0] == "column 1":
+        return {"": {n: str(n) for n in range(1, len(header))}} if len(header) - 1 in _PERIODS_A_DAY else {}
+    short = {n: match[1] for n, name in enumerate(header) if (match := _SHORT.fullmatch(name))}
+    whole = {
+        n: value for n, name in enumerate(header) if (value := rough_number(name)) in range(_PERIODS_A_DAY[-1] + 1)
+    }
+    short = {n: str(int(value)) for n, value in whole.items()} | short
+    short |= {n: name for n, name in enumerate(header) if label_of(name).is_clock_time and label_of(name).clock}
+    # The repeated hour may have a second set of columns under the same labels.
+    if _HOURS_OF_SHORTEST_DAY <= len(short) <= 1.05 * len(set(short.values())):
+        first = min(short)
+        return {header[first].replace(short[first], " ", 1).strip(): dict(sorted(short.items()))}
+    for pattern in _WITHIN:
+        groups: HourColumns = {}
+        for n, name in enumerate(header):
+            if match := re.search(pattern, name, re.I):
+                stem = re.sub(r"^(st|nd|rd|th)\b|\d+", "", name[match.end() :])
+                groups.setdefault(f"{name[: match.start()]} {stem}".strip(), {})[n] = match[0]
+        groups = {stem: group for stem, group in groups.items() if _is_a_day(list(group.values()))}
+        if groups:
+            return groups
+    return {}
+
+
+def _is_a_day(texts: list[str]) -> bool:
+    return len(texts) >= _HOURS_OF_SHORTEST_DAY and runs_through_a_day([label_of(text) for text in texts])
+
+
+def unfolded(timeline: Timeline, groups: HourColumns) -> Timeline:
+    """The columns become the date, the hour, the values of each quantity, and then the table's own words and ids."""
+    table, date = timeline.table, timeline.columns[0]
+    stems = [stem for stem, group in groups.items() if len(group) == max(map(len, groups.values()))]
+    labels = list(groups[stems[0]].values())
+    taken = {*timeline.columns, *(n for group in groups.values() for n in group)}
+    others = [n for n in range(len(table.header)) if n not in taken]
+    kept = [n for n in others if not any(map(is_number, table.sample(n))) or table.header[n] == timeline.issue_header]
+    rows = np.repeat(np.arange(len(table)), len(labels))
+    hours = np.tile(np.array(labels, dtype=object), len(table))
+    values = [table.cells[:, list(groups[stem])].ravel() for stem in stems]
+    cells = np.column_stack([table.cells[rows, date], hours, *values, table.cells[:, kept][rows]])
+    says_what = len(stems) > 1 or names_other_quantity(stems[0]) or names_no_price(stems[0])
+    names = stems if says_what else ["value"]
+    header = (table.header[date], f"hour {stems[0]}".strip(), *names, *(table.header[n] for n in kept))
+    title = f"{'' if says_what else stems[0]} {table.title} {table.header[0]}"
+    table = replace(table, cells=cells, lines=table.lines[rows], header=header, title=title, unfolded_from=1)
+    return replace(timeline, table=table, stamps=timeline.stamps.take(rows), columns=[0])
