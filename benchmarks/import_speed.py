@@ -44,18 +44,75 @@ def workbooks(folder: Path) -> None:
     print(f"{'pandas.read_excel of the same':<44} {baseline:7.1f} s")
 
 
-def growth(folder: Path) -> None:
-    def measure(rows: int) -> tuple[float, float]:
-        times = pd.date_range("2000-01-01", periods=rows, freq="15min", tz=MARKET.timezone).tz_localize(None)
-        path, prices = folder / f"{rows}.csv", np.random.default_rng(0).normal(80, 40, rows).round(2)
-        pd.DataFrame({"time": times, "price": prices}).to_csv(path, index=False)
-        own = min(cpu_seconds(lambda n=n: imported(Lake.open(folder / f"{rows}-{n}"), path)) for n in range(3))
-        return own, cpu_seconds(lambda: pd.read_csv(path, parse_dates=["time"]))
+def quarter_hours(rows: int) -> pd.DataFrame:
+    times = pd.date_range("2000-01-01", periods=rows, freq="15min", tz=MARKET.timezone).tz_localize(None)
+    return pd.DataFrame({"time": times, "price": np.random.default_rng(0).normal(80, 40, rows).round(2)})
 
-    small, large = measure(50_000), measure(500_000)
-    for rows, (own, baseline) in (("50,000", small), ("500,000", large)):
-        print(f"{f'CSV of {rows} rows':<44} {own:7.2f} s   pandas.read_csv {baseline:.3f} s")
-    print(f"{'ten times the rows cost':<44} {large[0] / small[0]:7.1f} times the time")
+
+def by_period(rows: int) -> pd.DataFrame:
+    table = quarter_hours(rows)
+    days = table["time"].dt.strftime("%F")
+    return pd.DataFrame({"date": days, "period": days.groupby(days).cumcount() + 1, "price": table["price"]})
+
+
+def of_zones(rows: int) -> str:
+    zones = ("DE-LU", "FR", "NL", "BE")
+    return pd.concat([by_period(rows // len(zones)).assign(unique_id=zone) for zone in zones]).to_csv(index=False)
+
+
+def of_issues(rows: int) -> str:
+    table = quarter_hours(rows // 4).rename(columns={"price": "wind_forecast"})
+    mornings = table["time"].dt.floor("D") + pd.Timedelta(hours=6)
+    issues = [table.assign(issued=mornings - pd.Timedelta(days=lead)) for lead in (1, 2, 3, 4)]
+    return pd.concat(issues).to_csv(index=False)
+
+
+def in_blocks(rows: int) -> str:
+    days = by_period(rows).groupby("date")
+    return "".join(f"Prices of {day}\n{table.to_csv(index=False)}" for day, table in days)
+
+
+def nested(rows: int) -> str:
+    days = by_period(rows).groupby("date")
+    return json.dumps([{"date": day, "rows": table[["period", "price"]].to_dict("records")} for day, table in days])
+
+
+def as_xml(rows: int) -> str:
+    item = "<Item><Date>{}</Date><Period>{}</Period><Price>{}</Price></Item>"
+    return "<Result>" + "".join(item.format(*row) for row in by_period(rows).itertuples(index=False)) + "</Result>"
+
+
+LAYOUTS: dict[str, Callable[[int], str]] = {
+    "timestamps": lambda rows: quarter_hours(rows).to_csv(index=False),
+    "four zones, by date and period": of_zones,
+    "four issues of each period": of_issues,
+    "a block a day": in_blocks,
+    "nested JSON": nested,
+    "XML records": as_xml,
+}
+
+
+def growth(folder: Path) -> None:
+    def measure(name: str, rows: int) -> float:
+        path = folder / "table.txt"
+        path.write_text(LAYOUTS[name](rows))
+        lakes = [Lake.open(folder / f"{name} {rows} {n}") for n in range(2)]
+        return min(cpu_seconds(lambda lake=lake: imported(lake, path)) for lake in lakes)
+
+    for name in LAYOUTS:
+        small, large = measure(name, 50_000), measure(name, 500_000)
+        print(f"{name:<32} 50,000 rows {small:5.2f} s   500,000 rows {large:5.2f} s   {large / small:4.1f} times")
+        if name == "timestamps":
+            baseline = cpu_seconds(lambda: pd.read_csv(folder / "table.txt", parse_dates=["time"]))
+            print(f"{'pandas.read_csv of the larger':<44} {baseline:7.2f} s")
+
+
+def depth(folder: Path) -> None:
+    levels = 1_000_000
+    for name, text in {"JSON": "[" * levels + "]" * levels, "XML": "<a>" * levels + "</a>" * levels}.items():
+        (folder / "deep.txt").write_text(text)
+        seconds = cpu_seconds(lambda: import_paths(Lake.open(folder / "deep"), MARKET, [folder / "deep.txt"]))
+        print(f"{f'refusing {name} a million levels deep':<44} {seconds:7.2f} s")
 
 
 def daily_run(folder: Path) -> None:
@@ -77,5 +134,5 @@ def daily_run(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (workbooks, growth, daily_run):
+        for part in (workbooks, growth, depth, daily_run):
             part(Path(scratch))
