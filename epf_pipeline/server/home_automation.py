@@ -13,7 +13,7 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.server.market_state import market_state
 from epf_pipeline.server.periods import ALL_DAYS, MOST_DAYS, Period, Span, nothing_there, period_start, periods_in
 from epf_pipeline.server.refusal import Refusal
-from epf_pipeline.server.snapshots import Served, Snapshot, Snapshots
+from epf_pipeline.server.snapshots import Served, Snapshot
 from epf_pipeline.server.wire import as_json, iso, parse_instant, reply, require_price_per_mwh
 from epf_pipeline.wording import quoted
 
@@ -64,27 +64,26 @@ class ShortTariff(_Warned):
 @router.get("/prices", responses={200: {"model": Tariff}})
 async def tariff(query: Annotated[TariffQuery, Query()], snapshots: Served) -> Response:
     """Consumer prices in steps of 15 minutes: (price + surcharge) x (1 + taxPercent / 100)."""
-    return _answer(snapshots, query, _long_form)
+    return _answer(snapshots.current(), query, _long_form)
 
 
 @router.get("/prices_short", responses={200: {"model": ShortTariff}})
 async def short_tariff(query: Annotated[TariffQuery, Query()], snapshots: Served) -> Response:
     """The same as /prices, small enough for the attributes of a Home Assistant sensor."""
-    return _answer(snapshots, query, _short_form)
+    return _answer(snapshots.current(), query, _short_form)
 
 
 Form = Callable[[Snapshot, Market, TariffQuery, list[Period]], dict[str, Any]]
 
 
-def _answer(snapshots: Snapshots, query: TariffQuery, form: Form) -> Response:
-    snapshot = snapshots.current()
+def _answer(snapshot: Snapshot, query: TariffQuery, form: Form) -> Response:
     market = _market(snapshot, query)
     span = _span(market, query)
 
     def body() -> bytes:
         periods = periods_in(snapshot, market, span)
         if not periods:
-            raise nothing_there(snapshots, market, span, "startTs" if query.startTs else None)
+            raise nothing_there(snapshot, market, span, "startTs" if query.startTs else None)
         content = form(snapshot, market, query, periods)
         if notes := dict.fromkeys(period.note for period in periods if period.note):
             content["warnings"] = list(notes)

@@ -30,7 +30,8 @@ def serve(lake: Lake, host: str, port: int, public: bool, announce: Callable[[st
         raise ConfigError(f"--host: '{host}' is no address. Give one such as 127.0.0.1, without a port.") from None
     access = Access.on(str(address[0]), public)
     snapshots = Snapshots(lake)
-    if not snapshots.current().markets:
+    snapshot = snapshots.current()
+    if not (snapshot.markets or snapshot.trouble):
         log.warning("The lake at %s has no markets yet. If that is the wrong one, name another with --lake.", lake.root)
     app = build_app(snapshots, access)
     try:
@@ -39,6 +40,8 @@ def serve(lake: Lake, host: str, port: int, public: bool, announce: Callable[[st
         mend = "another address with --host" if error.errno == errno.EADDRNOTAVAIL else "another port with --port"
         cause = os.strerror(error.errno) if error.errno else error
         raise ConfigError(f"Cannot listen on port {port} of {host}: {cause}. Choose {mend}.") from None
+    # Without uvloop, a reply's body would wait 40 ms for the acknowledgement of its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     with listener, suppress(KeyboardInterrupt):
         name, port = listener.getsockname()[:2]
         announce(f"http://[{name}]:{port}" if family == socket.AF_INET6 else f"http://{name}:{port}")

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel, Field
 
 from epf_pipeline.server.market_state import MarketState, market_states
+from epf_pipeline.server.refusal import Refusal
 from epf_pipeline.server.snapshots import Served, Snapshots
 from epf_pipeline.server.wire import as_json, reply
 
@@ -31,6 +32,8 @@ class LakeHealth(BaseModel):
 async def markets(snapshots: Served) -> Response:
     """The markets, with their clocks, units and health."""
     snapshot = snapshots.current()
+    if snapshot.trouble and not snapshot.markets:
+        raise Refusal(503, snapshot.trouble)
     return reply(snapshot, as_json([state.model_dump(mode="json") for state in market_states(snapshot)]))
 
 
@@ -38,7 +41,7 @@ async def markets(snapshots: Served) -> Response:
 async def health(snapshots: Served) -> Response:
     """503 if a scheduled market is unhealthy, as in `epf status`, or the lake cannot be read."""
     snapshot = snapshots.current()
-    problems = [snapshots.trouble] if snapshots.trouble else []
+    problems = [snapshot.trouble] if snapshot.trouble else []
     warnings: list[str] = []
     for state in market_states(snapshot):
         (warnings if state.healthy else problems).extend(f"{state.name}: {text}" for text in state.problems)
@@ -70,7 +73,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         snapshot = self.snapshots.current()
-        yield GaugeMetricFamily("epf_lake_readable", "0 if its newest files cannot be read", not self.snapshots.trouble)
+        yield GaugeMetricFamily("epf_lake_readable", "0 if its newest files cannot be read", not snapshot.trouble)
         yield GaugeMetricFamily(
             "epf_published_timestamp_seconds", "When the snapshot in service was written", _unix(snapshot.published_at)
         )

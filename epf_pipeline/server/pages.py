@@ -47,7 +47,7 @@ async def index(snapshots: Served) -> Response:
         markets=market_states(snapshot),
         reported=[name for name in snapshot.markets if snapshot.lake.report_file(name).is_file()],
         published_at=snapshot.published_at,
-        trouble=snapshots.trouble,
+        trouble=snapshot.trouble,
     )
     return reply(snapshot, page.encode(), "text/html")
 
@@ -55,8 +55,9 @@ async def index(snapshots: Served) -> Response:
 @router.get("/markets/{market}")
 async def report(market: str, snapshots: Served) -> Response:
     """The report that the market's last run wrote."""
-    name = snapshots.current().market(market).name
-    file = snapshots.lake.report_file(name)
+    snapshot = snapshots.current()
+    name = snapshot.market(market).name
+    file = snapshot.lake.report_file(name)
     if not file.is_file():
         raise Refusal(404, f"{name} has no report yet. `epf run {name}` or `epf report {name}` writes it.", "market")
     return StreamingResponse(_chunks(file), media_type="text/html")

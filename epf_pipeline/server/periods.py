@@ -15,7 +15,7 @@ from epf_pipeline.queries.health import due_day
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import BANDS, coming_days
 from epf_pipeline.server.refusal import Refusal
-from epf_pipeline.server.snapshots import Snapshot, Snapshots
+from epf_pipeline.server.snapshots import Snapshot
 from epf_pipeline.server.wire import iso
 from epf_pipeline.wording import listed, quoted
 
@@ -69,10 +69,10 @@ def periods_in(snapshot: Snapshot, market: Market, span: Span, method: str | Non
     return [period for period in periods if span.start < period.end and period.start < span.end]
 
 
-def nothing_there(snapshots: Snapshots, market: Market, span: Span, parameter: str | None) -> Refusal:
+def nothing_there(snapshot: Snapshot, market: Market, span: Span, parameter: str | None) -> Refusal:
     """An empty list would pass for an answer. `parameter` is the one that chose the start, if any did."""
-    if snapshots.trouble:
-        return Refusal(503, snapshots.trouble)
+    if snapshot.trouble:
+        return Refusal(503, snapshot.trouble)
     lack = f"{market.name} has neither prices nor forecasts from {iso(span.start)} to {iso(span.end)}."
     if parameter:
         return Refusal(404, f"{lack} /v1/markets says where they end.", parameter)

@@ -79,7 +79,7 @@ async def prices(market: str, query: Annotated[PriceQuery, Query()], snapshots: 
     def body() -> bytes:
         periods = periods_in(snapshot, chosen, span, query.method)
         if not periods:
-            raise nothing_there(snapshots, chosen, span, "start" if query.start else None)
+            raise nothing_there(snapshot, chosen, span, "start" if query.start else None)
         records = [_record(period, 1000 if query.unit == "kWh" else 1) for period in periods]
         return _as_csv(records) if query.format == "csv" else as_json(records)
 

@@ -41,9 +41,12 @@ _SECONDS_BEFORE_RETRY = 5
 
 
 class Snapshot:
-    def __init__(self, lake: Lake, connection: duckdb.DuckDBPyConnection, published_at: datetime | None) -> None:
-        self.lake, self.connection, self.published_at = lake, connection, published_at
-        self.markets = read_config(lake).markets
+    def __init__(self, lake: Lake, markets: dict[str, Market], published_at: datetime | None) -> None:
+        """Without `published_at` there is no warehouse to open, and every table is empty."""
+        connection = open_snapshot(lake) if published_at else duckdb.connect(config={"temp_directory": ""})
+        self.lake, self.markets, self.connection, self.published_at = lake, markets, connection, published_at
+        self.trouble = ""
+        """Why newer files could not take its place."""
         connection.execute(f"SET threads = 1; SET memory_limit = '{_DATABASE_MEMORY}'")
         is_older = bool(complete_layout(connection))
         self.caveats = _caveats(lake, published_at, is_older) if self.markets else []
@@ -53,6 +56,8 @@ class Snapshot:
 
     def market(self, name: str, parameter: str = "market") -> Market:
         if name not in self.markets:
+            if self.trouble:
+                raise Refusal(503, self.trouble)
             known = f"It has {listed(self.markets)}." if self.markets else "It has none yet: start with `epf demo`."
             message = f"the lake has no market {quoted(name)}.{suggestion(name, self.markets)} {known}"
             raise Refusal(404, message, parameter)
@@ -81,35 +86,33 @@ class Snapshot:
 
 
 class Snapshots:
-    """While the newest files cannot be read, the last good snapshot stays in service and `trouble` says why."""
+    """While the newest files cannot be read, the last good snapshot stays in service."""
 
     def __init__(self, lake: Lake) -> None:
-        self.lake, self.trouble = lake, ""
-        self._snapshot = Snapshot(lake, duckdb.connect(config={"temp_directory": ""}), None)
+        self._snapshot = Snapshot(lake, {}, None)
         self._identity: object = None
         self._tried_at = 0.0
 
     def current(self) -> Snapshot:
-        identity = _identity(self.lake.warehouse_file), _identity(self.lake.config_file)
-        may_retry = self.trouble and time.monotonic() - self._tried_at > _SECONDS_BEFORE_RETRY
+        old = self._snapshot
+        identity = _identity(old.lake.warehouse_file), _identity(old.lake.config_file)
+        may_retry = old.trouble and time.monotonic() - self._tried_at > _SECONDS_BEFORE_RETRY
         if identity != self._identity or may_retry:
             self._identity, self._tried_at = identity, time.monotonic()
-            trouble = self._reopen()
-            if trouble and trouble != self.trouble:
-                log.warning("%s", trouble)
-            self.trouble = trouble
+            try:
+                self._snapshot = _opened(Lake.at(old.lake.root))
+            except (EpfError, OSError) as error:
+                self._note(str(error))
+            except duckdb.Error as error:
+                self._note(f"Cannot open the warehouse. `epf repair` builds it again. {error}")
+            else:
+                old.connection.close()
         return self._snapshot
 
-    def _reopen(self) -> str:
-        try:
-            snapshot = _opened(Lake.at(self.lake.root))
-        except (EpfError, OSError) as error:
-            return str(error)
-        except duckdb.Error as error:
-            return f"Cannot open the warehouse: {error}. `epf repair` builds it again."
-        self._snapshot.connection.close()
-        self._snapshot = snapshot
-        return ""
+    def _note(self, trouble: str) -> None:
+        if trouble != self._snapshot.trouble:
+            log.warning("%s", trouble)
+        self._snapshot.trouble = trouble
 
 
 async def _snapshots(request: Request) -> Snapshots:
@@ -120,12 +123,13 @@ Served = Annotated[Snapshots, Depends(_snapshots)]
 
 
 def _opened(lake: Lake) -> Snapshot:
-    while identity := _identity(lake.warehouse_file):
-        published_at, connection = _modified(lake.warehouse_file), open_snapshot(lake)
+    markets = read_config(lake).markets
+    while True:
+        identity = _identity(lake.warehouse_file)
+        snapshot = Snapshot(lake, markets, _modified(lake.warehouse_file) if identity else None)
         if _identity(lake.warehouse_file) == identity:
-            return Snapshot(lake, connection, published_at)
-        connection.close()  # replaced meanwhile, so its time may be another snapshot's
-    return Snapshot(lake, duckdb.connect(config={"temp_directory": ""}), None)
+            return snapshot
+        snapshot.connection.close()  # replaced meanwhile, so its time may be another snapshot's
 
 
 def _caveats(lake: Lake, published_at: datetime | None, is_older: bool) -> list[str]:
@@ -142,7 +146,7 @@ def _caveats(lake: Lake, published_at: datetime | None, is_older: bool) -> list[
 def _identity(path: Path) -> tuple[int, int, int] | None:
     try:
         status = path.stat()
-    except FileNotFoundError:
+    except (FileNotFoundError, PermissionError):  # reading epf.toml then says which
         return None
     return status.st_ino, status.st_size, status.st_mtime_ns
 
