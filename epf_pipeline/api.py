@@ -78,7 +78,8 @@ def forecast(
     def of(prepared: _Prepared) -> pd.DataFrame:
         table = prepared.table
         first = table.last_known_day + table.target.lag * DAY if day is None else _day(day, "day")
-        return _forecasts(chosen, prepared, first, first, wanted)
+        # An object of the user's can behave differently next time under the same name and parameters.
+        return _forecasts(chosen, prepared, first, first, wanted, recall=isinstance(method, str))
 
     return _for_each_series(of, data, issues, market, settings | {"days_ahead": days_ahead})
 
@@ -246,9 +247,11 @@ def _battery(battery: Any) -> Battery | None:
     return battery
 
 
-def _forecasts(method: Method, prepared: _Prepared, first: date, last: date, wanted: Wanted) -> pd.DataFrame:
+def _forecasts(
+    method: Method, prepared: _Prepared, first: date, last: date, wanted: Wanted, recall: bool = False
+) -> pd.DataFrame:
     market, table = prepared.market, prepared.table
-    run = backtests.backtest(method, table, first, last, days_ahead=market.outlook_days)
+    run = backtests.backtest(method, table, first, last, days_ahead=market.outlook_days, recall=recall)
     if not any(outcome.forecast for outcome in run.outcomes):
         raise MissingDataError(
             f"No forecast for {last}: {run.outcomes[-1].note}. "

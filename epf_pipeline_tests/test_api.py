@@ -10,7 +10,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import epf_pipeline as epf
+from epf_pipeline.engine import runner
+from epf_pipeline.engine.calls import fitted
 from epf_pipeline.evaluation.comparison import compare_forecasts
+from epf_pipeline.methods.learned.kernel_ridge import KernelRidge
 from epf_pipeline_tests.simulated import demo_series
 
 
@@ -249,3 +252,21 @@ def test_a_forecast_reads_the_newest_issue_before_its_gate(data):
         pd.DataFrame({"issued_at": noon + pd.Timedelta(minutes=m), "wind": float(m)}, hours) for m in (1, -1, -600)
     )
     assert set(epf.backtest(data, "2024-04-20", method=Echo(), issues=issues)["forecast"]) == {-1}
+
+
+def test_the_next_days_call_goes_on_from_the_last_and_a_revision_is_not_missed(monkeypatch):
+    prices = demo_series(date(2024, 1, 1), date(2024, 3, 20))["price"] + 0.125  # which no other test has
+    options = {"market": "de_lu", "parameters": {"members": ["kernel_ridge_day", "naive_day"]}, "days_ahead": 2}
+    fits = []
+    monkeypatch.setattr(runner, "fitted", lambda method, history: fits.append(type(method)) or fitted(method, history))
+
+    def same_as_from_scratch(data, day):
+        fits.clear()
+        found = epf.forecast(data, day, **options)
+        refitted = KernelRidge in fits
+        pd.testing.assert_frame_equal(found, epf.backtest(data, day, day, **options)[found.columns], check_exact=True)
+        return refitted
+
+    assert same_as_from_scratch(prices[:"2024-03-15"], "2024-03-16")
+    assert not same_as_from_scratch(prices, "2024-03-17")
+    assert same_as_from_scratch(prices.mask(prices.index == "2024-02-20T12:00Z", 500), "2024-03-18")

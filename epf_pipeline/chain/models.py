@@ -15,7 +15,7 @@ from epf_pipeline.chain.features import update_features
 from epf_pipeline.chain.plans import Planner, fallback, recipe_text
 from epf_pipeline.engine.backtest import first_member_day
 from epf_pipeline.engine.fingerprint import Recipe
-from epf_pipeline.engine.planning import NO_MEMBER, Plan
+from epf_pipeline.engine.planning import NO_MEMBER, Plan, earlier_on_the_way
 from epf_pipeline.engine.runner import Outcome, run_plans
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.table import series_name
@@ -122,12 +122,10 @@ class ModelUpdate:
     def newest_kept(self, name: str, planner: Planner, plan: Plan) -> tuple[date, Any] | None:
         """The kept model nearest to a plan's day that lies on the way from its anchor. Its fingerprint proves that."""
         method = self.registry[name]
-        for day in reversed(days_between(max(plan.anchor, plan.day - KEPT_MODELS * DAY), plan.day)):
-            earlier = planner.plan(method, day)
-            if (earlier.anchor, earlier.inputs, earlier.skipped) == (plan.anchor, plan.inputs, ""):
-                fingerprint = planner.fingerprints(Recipe.of(method), earlier)
-                if kept := kept_model(self.lake, self.market.name, name, day, fingerprint):
-                    return kept
+        for earlier in earlier_on_the_way(method, planner.table, plan):
+            fingerprint = planner.fingerprints(Recipe.of(method), earlier)
+            if kept := kept_model(self.lake, self.market.name, name, earlier.day, fingerprint):
+                return kept
         return None
 
     def _for_ensemble(self, member: str, first: date, last: date) -> dict[date, Retrain]:

@@ -10,6 +10,7 @@ import pandas as pd
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.calls import SHAPES
 from epf_pipeline.engine.planning import anchor_of, plan_day
+from epf_pipeline.engine.recall import run_or_recall
 from epf_pipeline.engine.runner import Outcome, run_plans
 from epf_pipeline.errors import EpfError
 from epf_pipeline.features.table import FeatureTable
@@ -64,16 +65,18 @@ def backtest(
     registry: Registry | None = None,
     advance: Callable[[int], object] = lambda days: None,
     days_ahead: int = 1,
+    recall: bool = False,
 ) -> Backtest:
     """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar.
 
-    An ensemble's members are backtested first, unless the table holds their forecasts already.
+    An ensemble's members are backtested first, unless the table holds their forecasts already. With `recall`, the
+    days that this process has made before are not made again.
     """
     if set(method.member_names) - set(table.members):
         registry = registry or Registry()
         start = first_member_day(method, table, first)
         runs = {
-            name: backtest(registry[name], table, start, last, registry, days_ahead=days_ahead)
+            name: backtest(registry[name], table, start, last, registry, days_ahead=days_ahead, recall=recall)
             for name in method.member_names
         }
         table = table.with_members(
@@ -81,7 +84,8 @@ def backtest(
         )
     outcomes: list[Outcome] = []
     plans = [plan_day(method, table, day, days_ahead) for day in days_between(first, last)]
-    for batch in run_plans(method, table, plans):
+    run = run_or_recall if recall and not method.member_names else run_plans
+    for batch in run(method, table, plans):
         for outcome in batch:
             if outcome.status == "failed":
                 raise EpfError(f"{type(method).__name__} failed on {outcome.plan.day}: {outcome.note}")

@@ -4,6 +4,7 @@ A plan depends on no row of the feature table after its own day. That is why a d
 from a backfill as from a run of its own.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
 from epf_pipeline.features.table import FeatureTable, LaggedSeries, series_name
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
 
 NO_MEMBER = "no member has a forecast for it"
@@ -86,6 +87,14 @@ def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1
         if not series.real_rows(row, row)
     )
     return Plan(day, anchor, tuple(keys[name] for name in inputs), stand_ins=stand_ins, days_ahead=days_ahead)
+
+
+def earlier_on_the_way(method: Method, table: FeatureTable, plan: Plan) -> Iterator[Plan]:
+    """The plans of its own day and the week before, newest first, whose models a plan can go on from."""
+    for day in reversed(days_between(max(plan.anchor, plan.day - 7 * DAY), plan.day)):
+        earlier = plan_day(method, table, day)
+        if (earlier.anchor, earlier.inputs, earlier.skipped) == (plan.anchor, plan.inputs, ""):
+            yield earlier
 
 
 def _refits_for_young_inputs(method: Method, table: FeatureTable) -> list[date]:
