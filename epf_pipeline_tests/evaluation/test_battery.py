@@ -25,9 +25,9 @@ def days_of_prices(draw, count=1):
     return prices.round(draw(st.sampled_from([2, -1])))  # whole tens give ties and zeros
 
 
-def optimum(prices, battery):
-    """Variables: bought, sold, level at the end of the hour, whether the hour charges."""
-    n, power = len(prices), battery.power_mw
+def optimum(prices, battery, minutes=60):
+    """Variables: bought, sold, level at the end of the period, whether the period charges."""
+    n, power = len(prices), battery.power_mw * minutes / 60
     one, zero = np.eye(n), np.zeros((n, n))
     balance = np.hstack([-battery.round_trip_efficiency * one, one, one - np.eye(n, k=-1), zero])
     result = milp(
@@ -57,6 +57,16 @@ def test_the_schedule_is_feasible_and_earns_the_optimum_of_an_integer_program(pr
     assert level[-1] == pytest.approx(0, abs=slack)
     assert schedule[schedule > 0].sum() <= battery.cycles_per_day * battery.capacity_mwh + slack
     assert profit(schedule, prices)[0] == pytest.approx(optimum(prices[0], battery), rel=1e-6, abs=1e-4)
+
+
+@pytest.mark.parametrize("periods", [92, 96, 100])
+@pytest.mark.parametrize("battery", [Battery(), Battery(power_mw=3, round_trip_efficiency=0.8, cycles_per_day=2)])
+def test_on_quarter_hours_with_a_negative_noon_it_earns_the_optimum_too(periods, battery):
+    noon = np.exp(-(((np.arange(periods) - 52) / 10) ** 2))
+    prices = np.random.default_rng(periods).normal(80 - 95 * noon, 12)[None]
+    assert (prices < 0).sum() > 3
+    earned = profit(best_schedule(prices, battery, minutes=15), prices)[0]
+    assert earned == pytest.approx(optimum(prices[0], battery, minutes=15))
 
 
 @given(days_of_prices(count=3), batteries)
