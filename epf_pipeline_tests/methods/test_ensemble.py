@@ -13,7 +13,7 @@ from epf_pipeline.methods.ensemble.lead import Lead
 from epf_pipeline_tests.simulated import demo_table
 
 DAYS = 100
-PAIR = Ensemble(members=("a", "b"))
+PAIR = Ensemble(members=("a", "b"), plateau_pull=0)
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def noise(seed, size=1.0):
 
 
 def test_without_selectivity_and_correction_it_is_the_mean(history, truth):
-    plain = Ensemble(members=("a", "b"), selectivity=0, bias_correction=0)
+    plain = Ensemble(members=("a", "b"), selectivity=0, bias_correction=0, plateau_pull=0)
     forecast = plain.predict(None, replace(history, members={"a": truth + 1, "b": truth + 9}))
     np.testing.assert_allclose(forecast.hourly, truth[-1] + 5)
 
@@ -46,6 +46,19 @@ def test_a_lasting_error_is_partly_corrected(history, truth):
     forecast = PAIR.predict(None, replace(history, members={"a": truth - 10, "b": truth - 10}))
     days = 1 / (1 - 0.5 ** (1 / 2))
     np.testing.assert_allclose(forecast.hourly, truth[-1] - 10 + 0.12 * 10 * days / (days + 1), atol=1e-4)
+
+
+def test_a_forecast_near_a_level_at_which_prices_gather_moves_to_it(history):
+    """Prices stop at zero from 10:00 to 16:00, and the member does not know that."""
+    noon = (np.arange(24) >= 10) & (np.arange(24) < 16)
+    prices = np.where(noon, 0, 100 + noise(0, 20))
+    history = replace(history, prices=prices[:-1], members={"a": prices + noise(1, 5)})
+    plain, pulled = (
+        np.abs(Ensemble(members=("a",), plateau_pull=pull).predict(None, history).hourly - prices[-1])
+        for pull in (0, 1)
+    )
+    assert pulled[noon].mean() < 0.3 * plain[noon].mean()
+    assert pulled[~noon].mean() < 1.1 * plain[~noon].mean()
 
 
 def test_one_spike_does_not_move_the_next_forecast_far(history, truth):
@@ -72,7 +85,7 @@ def test_stand_in_days_teach_nothing(history, truth):
 def test_it_goes_on_without_a_member_that_has_no_forecast(history, truth):
     good, absent = truth + noise(1), np.full_like(truth, np.nan)
     good[10:20] = np.nan
-    alone = Ensemble(members=("a",)).predict(None, replace(history, members={"a": good}))
+    alone = Ensemble(members=("a",), plateau_pull=0).predict(None, replace(history, members={"a": good}))
     without = PAIR.predict(None, replace(history, members={"a": good, "b": absent}))
     np.testing.assert_allclose(without.quantiles, alone.quantiles)
 

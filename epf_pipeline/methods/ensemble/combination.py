@@ -1,7 +1,6 @@
 """The default forecast: a weighted mean of other methods' forecasts, with quantiles and quarter-hours."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -13,6 +12,7 @@ from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.ensemble.direct import DirectModel
 from epf_pipeline.methods.ensemble.lead import Lead
 from epf_pipeline.methods.ensemble.others_prices import carried_over, with_others_prices
+from epf_pipeline.methods.ensemble.plateaus import Plateaus
 from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, uncertainty
 from epf_pipeline.methods.ensemble.quarter_hour_bands import quarter_hour_bands
 from epf_pipeline.methods.ensemble.quarter_hours import QuarterShape
@@ -25,11 +25,17 @@ _USUAL_ERROR_HALF_LIFE = 14
 _PRIOR_DAYS = 5
 """Each member starts as if it had been average for so many days, so that one lucky day does not decide."""
 
+_PLATEAU_WIDTH, _PLATEAU_HALF_LIFE = 0.25, 5
+"""A forecast moves to the mean of the last days' prices that lie within about so many usual errors of it."""
+
+_PLATEAU_KEPT_PER_DAY = 0.88
+"""Each further day ahead keeps this share of that move. All three were chosen on seven zones in 2023 and 2024."""
+
 
 class Ensemble(Method):
     """Learns nothing at an anchor: weights and correction come from the members' errors in the days handed over."""
 
-    version = 3
+    version = 4
     reads_quarter_hours = True
     young_input_days = 14
 
@@ -38,6 +44,8 @@ class Ensemble(Method):
     """A member's weight is its recent relative error to the power of minus this. Zero weighs all alike."""
     bias_correction: float = Field(default=0.12, ge=0, le=1)
     """The share of each hour's mean error of the last few days that is expected to return."""
+    plateau_pull: float = Field(default=1, ge=0, le=1)
+    """How far a forecast moves towards the nearby levels at which prices have gathered of late, such as zero."""
 
     @field_validator("members")
     @classmethod
@@ -66,15 +74,18 @@ class Ensemble(Method):
 
     def predict(self, model: None, history: History) -> Forecast:
         first = Lead.first(history)
-        return _finished(self.combined(first), first, QuarterShape.of(first))
+        points = self.combined(first)
+        points += self.plateau_pull * _plateaus(points, first).pull(points)
+        return self._finished(points, first, QuarterShape.of(first))
 
     def predict_later(self, model: None, history: History) -> Iterator[Forecast]:
         first = Lead.first(history)
         direct, shape, plain = DirectModel(first), QuarterShape.of(first), self.combined(first)
-        moved = np.nan_to_num(_with_others(plain, first)[0] - plain)
+        plateaus, moved = _plateaus(plain, first), np.nan_to_num(_with_others(plain, first)[0] - plain)
         for lead in first.later():
             points = direct.corrected(self.combined(lead), lead) + carried_over(moved, lead.days_ahead)
-            yield _finished(points, lead, shape)
+            points += self.plateau_pull * _PLATEAU_KEPT_PER_DAY ** (lead.days_ahead - 1) * plateaus.pull(points)
+            yield self._finished(points, lead, shape)
 
     def combined(self, lead: Lead) -> Floats:
         """(n + 1, 24): each row's forecast from the errors known by then; NaN where no member has one."""
@@ -94,6 +105,28 @@ class Ensemble(Method):
         errors = np.clip(lead.actual - mean, -cap, cap)
         return mean + self.bias_correction * lead.so_far(errors, _BIAS_HALF_LIFE, prior_days=1)
 
+    def _finished(self, points: Floats, lead: Lead, shape: QuarterShape | None) -> Forecast:
+        """The last of the `points` with others' prices, its quarter-hours and, given errors enough, its intervals."""
+        points, factors = _with_others(points, lead)
+        hourly, doubt = points[-1], uncertainty(points, lead, factors)
+        if doubt is None:
+            return Forecast(hourly, quarter_hours=shape.split(hourly, lead) if shape else None)
+        hourly = hourly + self.plateau_pull * doubt.step_at_the_floor()
+        return Forecast(
+            hourly,
+            quantiles=doubt.quantiles(),
+            quarter_hours=shape.split(hourly, lead) if shape else None,
+            quarter_hour_bands=quarter_hour_bands(shape, doubt) if shape else None,
+            negative_chance=doubt.negative_chance(),
+            block_bands=doubt.block_bands(),
+        )
+
+
+def _plateaus(points: Floats, first: Lead) -> Plateaus:
+    """They serve every lead, since a row's gate closure is the same in each."""
+    width = _PLATEAU_WIDTH * first.usual_error(points, _USUAL_ERROR_HALF_LIFE)[-1, 0]
+    return Plateaus(first, width, _PLATEAU_HALF_LIFE)
+
 
 def _with_others(points: Floats, lead: Lead) -> tuple[Floats, Floats]:
     """As `with_others_prices`, for each series that has the day. Without it, the past is judged without it too."""
@@ -103,22 +136,6 @@ def _with_others(points: Floats, lead: Lead) -> tuple[Floats, Floats]:
             points, factor = with_others_prices(points, theirs, lead)
             factors *= factor
     return points, factors
-
-
-def _finished(points: Floats, lead: Lead, shape: QuarterShape | None) -> Forecast:
-    """The last of the `points` with others' prices, its quarter-hours and, given errors enough, its intervals."""
-    points, factors = _with_others(points, lead)
-    forecast = Forecast(points[-1], quarter_hours=shape.split(points[-1], lead) if shape else None)
-    doubt = uncertainty(points, lead, factors)
-    if doubt is None:
-        return forecast
-    return replace(
-        forecast,
-        quantiles=doubt.quantiles(),
-        quarter_hour_bands=quarter_hour_bands(shape, doubt) if shape else None,
-        negative_chance=doubt.negative_chance(),
-        block_bands=doubt.block_bands(),
-    )
 
 
 def _weighted_mean(values: Floats, weights: Floats) -> Floats:

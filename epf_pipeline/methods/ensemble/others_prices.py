@@ -10,9 +10,9 @@ The constants were chosen with EXAA's prices on DE-LU in 2023, and with poorer a
 import numpy as np
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.features.fading import sum_so_far
 from epf_pipeline.methods.ensemble.correction import corrected
 from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.plateaus import Plateaus
 
 _OFFSET_HALF_LIFE, _GAIN_HALF_LIFE, _PLATEAU_HALF_LIFE = 20, 30, 7
 
@@ -33,7 +33,6 @@ _OWN_GAINS = (-0.02, 0.0)
 _CARRIED_PER_DAY, _CARRIED_INTO_NIGHT = 0.7, 0.5
 _EVENING = slice(20, 24)
 _FADE_FROM_MIDNIGHT = np.exp(-np.arange(24) / 3)
-_PLATEAU_STEPS = 200
 _TINY = 1e-9
 
 
@@ -75,22 +74,6 @@ def _denoised(blend: Floats, points: Floats, size: Floats, lead: Lead) -> Floats
     towards_neighbours = (moved[:, :-2] + moved[:, 2:]) / 2 - moved[:, 1:-1]
     towards_midnight = np.nan_to_num(last_hour - blend[:, 0])[:, None] * _FADE_FROM_MIDNIGHT
     towards_zero = -blend * np.exp(-((blend / (2 * size)) ** 2))
-    columns = [towards_neighbours, towards_midnight, towards_zero, _towards_plateaus(blend, size[-1, 0], lead)]
+    towards_plateaus = Plateaus(lead, size[-1, 0], _PLATEAU_HALF_LIFE).pull(blend)
+    columns = [towards_neighbours, towards_midnight, towards_zero, towards_plateaus]
     return corrected(blend, lead, columns, _NOISE_PRIOR, _NOISE_PRIOR_DAYS)
-
-
-def _towards_plateaus(points: Floats, width: float, lead: Lead) -> Floats:
-    """(n + 1, 24): the step from each point to the mean of the recent prices within about `width` of it."""
-    lowest, highest = np.quantile(lead.history.prices, [0.005, 0.995])
-    grid = np.linspace(lowest, highest, _PLATEAU_STEPS)
-    edges = (grid[1:] + grid[:-1]) / 2
-    rows, hours = np.nonzero((lead.actual >= lowest) & (lead.actual <= highest))
-    counts = np.zeros((len(points), len(grid)))
-    np.add.at(counts, (rows, np.searchsorted(edges, lead.actual[rows, hours])), 1)
-    recent = sum_so_far(counts, _PLATEAU_HALF_LIFE, lead.days_ahead)
-
-    steps = grid[:, None] - grid
-    nearness = np.exp(-np.abs(steps) / width)
-    pull = recent @ (nearness * steps) / (recent @ nearness + 1)
-    inside = (points >= lowest) & (points <= highest)
-    return inside * np.take_along_axis(pull, np.searchsorted(edges, points), axis=1)

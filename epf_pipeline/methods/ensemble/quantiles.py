@@ -34,6 +34,9 @@ _LOW_END_LEVELS = np.linspace(0.01, 0.3, 20)
 _LOW_END_SHARES = np.minimum(1, 2 * (1 - _LOW_END_LEVELS / _LOW_END_LEVELS[-1]))
 """The lowest 15 % of prices are mapped in full, and the map fades out up to 30 %."""
 
+_FLOOR_ERROR_DAYS, _FLOOR_HEIGHT, _FLOOR_SHARE = 28, 0.5, 0.04
+"""A market has met its floor once this share of its prices lies below so many of the last days' mean errors."""
+
 _DRAWS = (np.arange(_LOW_END_DAYS * 24 * 6) * (np.sqrt(5) - 1) / 2 % 1).reshape(_LOW_END_DAYS, 24, 6)
 """Levels that are spread evenly over any run of hours, by steps of the golden ratio."""
 
@@ -70,6 +73,12 @@ class Uncertainty:
         """Moves low quantiles to where low prices have been. Many markets stop at about zero, and errors do not."""
         expected, came = self._low_end
         return quantiles + np.interp(quantiles, expected, came - expected)
+
+    def step_at_the_floor(self) -> Floats:
+        """(24,): how far that map moves the point forecast. Far above zero, it would add only noise."""
+        near_zero = _FLOOR_HEIGHT * np.abs(self.errors[-_FLOOR_ERROR_DAYS:]).mean()
+        share = np.mean(self.lead.actual[self.rows[-_LOW_END_DAYS - 1 : -1]] < near_zero)
+        return min(float(share) / _FLOOR_SHARE, 1) * (self.as_prices(self.points[-1]) - self.points[-1])
 
     @cached_property
     def _low_end(self) -> tuple[Floats, Floats]:
