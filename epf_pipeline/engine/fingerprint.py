@@ -18,7 +18,7 @@ from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 from epf_pipeline.methods.interface import Method
 
-FEEDING_VERSION = 1
+FEEDING_VERSION = 2
 """Raise it when outlooks change for a reason that no method's version covers."""
 
 

@@ -19,11 +19,14 @@ _USUAL_HALF_LIFE = 14
 _RIDGE_DAYS = 3
 """Days of evidence that a departure from the usual does not last."""
 
-_TRUST_LOST_PER_DAY = 0.08
-"""Until it has a record, an issue is trusted like a weather forecast, of which about half holds after a week."""
+_TRUST_LOST_PER_DAY = (0.04, 0.12)
+"""Until it has a record, an issue is trusted like a weather forecast: in a day's level, and less in its course."""
 
-_PRIOR_DAYS = 20
-"""That assumption, and the one that issues have no bias, count as so many days. Weather comes in spells."""
+_PRIOR_DAYS = 10
+"""That assumption, and the one that issues have no bias, count as so many days."""
+
+_RECORD_HALF_LIFE = 30
+"""A source's bias and skill change with the season, and when it changes its model."""
 
 _SUNDAY = 6
 _TINY = 1e-12
@@ -92,14 +95,29 @@ def _lasting(departures: Floats, came: Floats) -> Floats:
 
 
 def _trusted(promised: Floats, came: Floats) -> Floats:
-    """How much to believe of what issues `promised` beyond the neutral value, given what `came`. All are (m, k, 24)."""
-    known = ~np.isnan(promised + came)
-    days = known.sum(axis=0)
-    unbiased = promised - np.where(known, promised - came, 0).sum(axis=0) / (days + _PRIOR_DAYS)
+    """How much to believe of what issues `promised` beyond the neutral value, given what `came`. All are (m, k, 24).
 
-    x, y = np.where(known, unbiased, 0), np.where(known, came, 0)
-    slope = np.clip((x * y).sum(axis=(0, 2)) / ((x * x).sum(axis=(0, 2)) + _TINY), 0, 1)
-    prior = 1 - _TRUST_LOST_PER_DAY * np.arange(1, len(slope) + 1)
-    evidence = days.mean(axis=1)
-    trust = (evidence * slope + _PRIOR_DAYS * prior) / (evidence + _PRIOR_DAYS)
-    return np.where(np.isnan(unbiased), 0, trust[:, None] * unbiased)
+    A day's level and its course are trusted apart: an issue knows that a storm comes before it knows the hour.
+    """
+    known = ~np.isnan(promised + came)
+    weights = known * np.exp2(-np.arange(len(came))[::-1] / _RECORD_HALF_LIFE)[:, None, None]
+    days = weights.sum(axis=0)
+    unbiased = promised - (weights * np.nan_to_num(promised - came)).sum(axis=0) / (days + _PRIOR_DAYS)
+
+    # A change of level moves each hour as much as that hour varies, and so leaves the sun's nights alone.
+    spread = np.sqrt((np.nan_to_num(came) ** 2).mean(axis=(0, 1)))
+    evidence, later = days.mean(axis=1), np.arange(1, len(days) + 1)
+    trusted = np.zeros(promised.shape)
+    parts = _level_and_course(unbiased, spread), _level_and_course(came, spread)
+    for x, y, lost_per_day in zip(*parts, _TRUST_LOST_PER_DAY, strict=True):
+        slope = np.clip((weights * x * y).sum(axis=(0, 2)) / ((weights * x * x).sum(axis=(0, 2)) + _TINY), 0, 1)
+        trust = (evidence * slope + _PRIOR_DAYS * (1 - lost_per_day * later)) / (evidence + _PRIOR_DAYS)
+        trusted += trust[:, None] * x
+    return trusted
+
+
+def _level_and_course(values: Floats, profile: Floats) -> tuple[Floats, Floats]:
+    """The multiple of the (24,) `profile` that fits each of the (m, k, 24) days best, and the rest. NaN becomes 0."""
+    known, filled = ~np.isnan(values), np.nan_to_num(values)
+    level = known * profile * (filled @ profile / (known @ profile**2 + _TINY))[..., None]
+    return level, filled - level
