@@ -30,7 +30,7 @@ class Week:
     periods: pd.DataFrame
     """As `coming_days` gives them, from the day before the forecast on."""
     days: list[dict[str, Any]]
-    """For each day: its mean, whether that is cleared, its baseload interval, and its own extreme stretches."""
+    """For each day: its mean, whether that is cleared, its days ahead, its baseload interval, and its stretches."""
     stretches: list[Stretch]
     """The cheapest and the dearest from the forecast's first day on."""
     note: str | None
@@ -80,6 +80,7 @@ def week(queries: MarketQueries, method: str, day: date) -> Week | None:
                 "day": each,
                 "mean": prices[rows.index].mean(),
                 "cleared": cleared,
+                "days_ahead": None if cleared else rows["days_ahead"].iloc[0],
                 "band": None if cleared else bands.get(each),
                 "negative_chance": None if cleared else rows["negative_chance"].max(),
                 "stretches": [Stretch(*found) for found in extreme_stretches(prices[rows.index], length)],

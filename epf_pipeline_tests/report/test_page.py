@@ -98,6 +98,7 @@ def test_the_week_shows_cleared_prices_and_then_the_outlook(north, opened):
         maes = column(north, "SELECT mae FROM outlook_leaderboard WHERE method = 'blend' ORDER BY days_ahead")
         assert len(maes) == 7
         assert cells(page, "#leads td:nth-child(3)") == pytest.approx(maes, abs=0.0051)
+        assert cells(page, "#days td.wide") == pytest.approx([maes[0], *maes], abs=0.051)
 
 
 def test_the_history_is_on_the_market_s_clock_and_zooms(north, opened):
@@ -126,6 +127,9 @@ def test_on_a_phone_names_with_markup_are_text_and_fallbacks_come_first(north, o
         for selector in ("#ranking .name", "#series .name", "#methods button", "#time-chart .legendtext"):
             assert MARKUP in page.locator(selector).all_text_contents()
         assert page.locator("img").count() == 0
+        for table in ("#days", "#leads"):
+            box = page.locator(table).bounding_box()
+            assert box["x"] + box["width"] < 375
 
         assert "It rests on a fallback" in page.inner_text("#week")
         first, *others = page.locator("#forecast").get_by_role("alert").all_inner_texts()

@@ -52,7 +52,9 @@ function drawErrors() {
     ...line(plain(data.methods[method]), x, rows[method], colour(method)), mode: "lines+markers", marker: { size: 4 },
   }));
   const y = { title: `MAE, ${unit}`, rangemode: "tozero" };
-  draw("time-chart", traces(data.time.periods, data.time.mae), { x: { type: "date" }, y, showlegend: true });
+  // An ensemble's members begin months before it, which would leave half of the chart empty.
+  const start = Math.max(0, data.time.periods.findIndex((_, at) => [...chosen].some((method) => known(data.time.mae[method][at]))));
+  draw("time-chart", traces(data.time.periods.slice(start), data.time.mae.map((row) => row.slice(start))), { x: { type: "date" }, y, showlegend: true });
   if (!data.profiles) return;
   const hours = [...Array(24).keys()].map((hour) => `${String(hour).padStart(2, "0")}:00`);
   draw("hour-chart", traces(hours, data.profiles.hour), { x: { title: "Hour of delivery", type: "category", dtick: narrow() ? 6 : 3 }, y });
