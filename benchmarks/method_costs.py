@@ -11,8 +11,9 @@ from datetime import date
 
 import numpy as np
 
-from epf_pipeline.chain.forecasts import actuals, on_real_periods
+from epf_pipeline.chain.forecasts import actuals
 from epf_pipeline.chain.models import ModelUpdate
+from epf_pipeline.chain.rows import Rows
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 
@@ -26,7 +27,7 @@ def main(root: str, name: str, first: str, last: str, methods: str = "") -> None
     print(f"{'method':<18}{'ms per day':>12}{'MAE':>9}{'days':>6}{'failed':>8}")
     for method in methods.split(",") if methods else update.registry.entries:
         retrains = list(update.update(method, date.fromisoformat(first), date.fromisoformat(last)).retrains.values())
-        hours = on_real_periods(market, retrains, actual).to_pandas()
+        hours = Rows(market, retrains, {60: actual}).forecasts().to_pandas()
         made = [retrain for retrain in retrains if retrain.hourly is not None]
         cost = 1000 * np.mean([retrain.fit_seconds for retrain in made] or [np.nan])
         mae = (hours["forecast"] - hours["actual"]).abs().mean()

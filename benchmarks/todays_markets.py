@@ -58,7 +58,7 @@ def week() -> None:
             result = backtest(prices(zone), "2024-12-26", "2025-12-31", **options)
             scores[method] = score(result[result["delivery_day"].dt.year == 2025], battery=None)
         table = scores.pop("ensemble")[SHOWN].assign(**{name: each["mae"] for name, each in scores.items()})
-        print(f"{zone} 2025, prices alone\n{table.round(3)}", flush=True)
+        print(f"{zone} 2025, prices alone\n{table.round(3).to_string()}", flush=True)
 
 
 def quarter_hours() -> None:
@@ -78,7 +78,8 @@ def quarter_hours() -> None:
         if zone != "DE_LU" and zone.lower() in PRESETS
     }
     table = pd.DataFrame(others).T
-    print(f"October to December 2025\n{table.round(3)}\nmean of {len(table)} zones\n{table.mean().round(3)}")
+    print(f"October to December 2025\n{table.round(3).to_string()}")
+    print(f"mean of {len(table)} zones\n{table.mean().round(3)}")
 
 
 def risks() -> None:
