@@ -9,8 +9,8 @@ import dagster as dg
 
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import days_between
-from epf_pipeline.orchestration.day_metadata import record
 from epf_pipeline.orchestration.instance import open_instance
+from epf_pipeline.orchestration.metadata.days import record
 from epf_pipeline.orchestration.resources import run_days
 
 FIRST = date(2010, 1, 1)

@@ -86,7 +86,7 @@ class ModelUpdate:
 
         pending: list[Retrain] = []
         refitted, failures, saved_at = [], {}, time.monotonic()
-        with progress_bar(name, len(due)) as advance:
+        with progress_bar(name, len(due), "days") as advance:
             try:
                 for outcome in self._outcomes(name, planner, due, keep, resume=not force):
                     day = outcome.plan.day

@@ -89,6 +89,8 @@ def _summary(module: str) -> str:
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name == "epf_pipeline.progress" and sys.stderr.isatty():
+            return  # a terminal has the bar
         note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 

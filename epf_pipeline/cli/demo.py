@@ -1,3 +1,5 @@
+import os
+import sys
 from typing import Annotated
 
 import typer
@@ -7,12 +9,11 @@ from epf_pipeline.cli.forecast import print_forecast
 from epf_pipeline.cli.options import LakePath
 from epf_pipeline.cli.output import note, print_records, say
 from epf_pipeline.cli.run import run_and_summarise
-from epf_pipeline.cli.ui import LOOPBACK, Port, announce
+from epf_pipeline.cli.ui import Port
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.registry import Registry
-from epf_pipeline.orchestration.processes import serve_ui
 from epf_pipeline.queries.accuracy import leaderboard
 
 BACKFILL_DAYS = 56
@@ -40,4 +41,6 @@ def command(
     say(f"\nThe report is {opened.root / 'reports' / 'demo.html'}")
     if not no_ui:
         note("Starting the UI ...")
-        serve_ui(opened, LOOPBACK, port, announce)
+        # As a new program, which holds none of the backfill's memory for as long as the UI runs.
+        ui = ["ui", "demo", "--lake", str(opened.root), *(["--port", str(port)] if port else [])]
+        os.execv(sys.executable, [sys.executable, "-m", "epf_pipeline.cli", *ui])

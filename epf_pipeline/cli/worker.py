@@ -1,6 +1,6 @@
 from epf_pipeline.cli.options import LakePath
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.orchestration.processes import serve_worker
+from epf_pipeline.orchestration.processes.worker import serve_worker
 
 
 def command(lake: LakePath = None) -> None:

@@ -4,13 +4,15 @@ import tomllib
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from epf_pipeline.errors import ConfigError, suggestion
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.presets import PRESETS
 
 Settings = TypeVar("Settings", bound=BaseModel)
+
+_KEEP_RUNS_DAYS = 30
 
 
 class SourceSettings(BaseModel):
@@ -30,6 +32,7 @@ class _File(BaseModel):
     markets: dict[str, dict[str, Any]] = {}
     methods: dict[str, dict[str, Any]] = {}
     sources: dict[str, SourceSettings] = {}
+    keep_runs_days: int = Field(default=_KEEP_RUNS_DAYS, ge=1, le=36500)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Config:
     methods: dict[str, dict[str, Any]]
     """Variants and users' own methods by name; `methods.registry` gives them their meaning."""
     sources: dict[str, SourceSettings]
+    keep_runs_days: int = _KEEP_RUNS_DAYS
+    """The age at which a run leaves Dagster's history."""
 
     def market(self, name: str) -> Market:
         """A market in use, else the preset of that name."""
@@ -91,4 +96,4 @@ def parse_config(text: str, file: str = "epf.toml") -> Config:
         raise ConfigError(f"{file} is not valid TOML: {error}. Mend that line.") from None
     parsed = validated(_File, document, file)
     markets = {name: build_market(name, values, f"{file}, [markets.{name}]") for name, values in parsed.markets.items()}
-    return Config(markets, parsed.methods, parsed.sources)
+    return Config(markets, parsed.methods, parsed.sources, parsed.keep_runs_days)

@@ -4,8 +4,10 @@ Assets name their inputs with `deps` and read them from the lake. A look-back pa
 Dagster widen every backfill by the training window, so the window is per-day metadata instead.
 """
 
+import os
+import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from importlib.metadata import version
 from typing import Any
 
@@ -15,11 +17,11 @@ from epf_pipeline.chain import features as features_step
 from epf_pipeline.chain import forecasts as forecasts_step
 from epf_pipeline.chain import metrics as metrics_step
 from epf_pipeline.chain.daily import Morning, last_day_to_forecast
-from epf_pipeline.chain.ingest.collect import Collected, collect, has_arrived, known_days, late_series, simulate_auction
+from epf_pipeline.chain.ingest.collect import Collected, collect, has_arrived, late_series, simulate_auction
 from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.issuing import issue_forecasts
 from epf_pipeline.chain.models import CATCH_UP_DAYS, ModelUpdate
-from epf_pipeline.chain.refresh import refresh_market
+from epf_pipeline.chain.refresh import market_queries, refresh_market
 from epf_pipeline.chain.verdicts import up_to_date_methods
 from epf_pipeline.chain.weather import update_weather
 from epf_pipeline.lake.lake import slug
@@ -29,7 +31,11 @@ from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.interface import Entry
 from epf_pipeline.methods.registry import built_in_methods
-from epf_pipeline.orchestration import checks, day_metadata
+from epf_pipeline.orchestration import checks
+from epf_pipeline.orchestration.home import SERVER_PORT, SERVER_VARIABLE
+from epf_pipeline.orchestration.metadata import data as data_metadata
+from epf_pipeline.orchestration.metadata import days as day_metadata
+from epf_pipeline.orchestration.metadata import results as result_metadata
 from epf_pipeline.orchestration.resources import (
     CATCH_UP_TAG,
     EVENING_TAG,
@@ -38,6 +44,7 @@ from epf_pipeline.orchestration.resources import (
     LakeResource,
     Step,
     days_ahead,
+    partition_days,
     run_days,
     tagged,
 )
@@ -45,13 +52,20 @@ from epf_pipeline.report.page import write_report
 from epf_pipeline.sources.weather.reduction import REDUCTION_VERSION
 
 _RELEASE = version("epf_pipeline")
+_NOT_IN_USE = "Optional, and not in use: nothing waits for it. "
 _SCORED_LATE_DAYS = 3
+_SHORTEST_DAY_MINUTES = 23 * 60
 _EVENING_PATIENCE = 6
 """The evening has no gate to meet, so it waits for the auction's results this many times as long as the morning."""
 
 
 def model_key(market: Market, method: str) -> dg.AssetKey:
     return dg.AssetKey([market.name, "model", slug(method)])
+
+
+def _as_markdown(text: str) -> str:
+    """The UI reads a description as Markdown, in which a user's text could hold a link or an image."""
+    return re.sub(r"([\\`*\[\]<>])", r"\\\1", text)
 
 
 def _declared(market: Market, name: str, deps: Sequence[str | dg.AssetKey], *check_names: str) -> dict[str, Any]:
@@ -73,15 +87,16 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
 
     @dg.asset(
         **_declared(market, "raw", [], "deliveries_accepted"),
-        description=f"{market.label}. {origin}, kept byte for byte. "
+        description=f"{_as_markdown(market.label)}. {origin}, kept byte for byte. "
         "The daily run issues tomorrow's default forecast from here, before it waits for anything.",
         code_version=_RELEASE,
     )
     def raw(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
         with lake.step(market.name) as step:
             collected = _collected(context, step)
+            shown = data_metadata.of_raw(step)
         return dg.MaterializeResult(
-            metadata={"new_deliveries": collected.deliveries},
+            metadata={"new_deliveries": collected.deliveries} | shown,
             check_results=[checks.result("deliveries_accepted", collected.refused + collected.download_errors)],
         )
 
@@ -95,9 +110,8 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
         with lake.step(market.name) as step:
             changed = clean_market(step.lake, step.market)
             results = checks.of_hourly(step)
-            known = known_days(step.lake, step.market)
-        days = "{} to {}".format(*known) if known else "none"
-        return dg.MaterializeResult(metadata={"changed": changed, "days": days}, check_results=results)
+            shown = data_metadata.of_hourly(step)
+        return dg.MaterializeResult(metadata={"changed": changed} | shown, check_results=results)
 
     @dg.asset(
         **_declared(market, "weather", ["raw"]),
@@ -108,7 +122,8 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
     def weather(lake: LakeResource) -> dg.MaterializeResult:
         with lake.step(market.name) as step:
             changed = update_weather(step.lake, step.market)
-        return dg.MaterializeResult(metadata={"changed": changed, "places": len(step.market.places)})
+            shown = data_metadata.of_weather(step)
+        return dg.MaterializeResult(metadata={"changed": changed, "places": len(step.market.places)} | shown)
 
     @dg.asset(
         **_declared(market, "features", ["hourly", *(["weather"] if market.places else [])]),
@@ -119,8 +134,7 @@ def data_assets(market: Market) -> list[dg.AssetsDefinition]:
     def features(lake: LakeResource) -> dg.MaterializeResult:
         with lake.step(market.name) as step:
             table = features_step.update_features(step.lake, step.market)
-        lags = {table.target_name: table.target.lag} | {name: series.lag for name, series in table.inputs.items()}
-        return dg.MaterializeResult(metadata={"dagster/row_count": len(table), "lag_in_days": lags})
+        return dg.MaterializeResult(metadata=data_metadata.of_features(step.market, table))
 
     return [raw, hourly, *([weather] if market.places else []), features]
 
@@ -177,13 +191,14 @@ def model_asset(
         deps=[[market.name, "features"], *(model_key(market, member) for member in entry.method.member_names)],
         group_name=market.name if in_use else f"{market.name}_other_methods",
         check_specs=checks.specs(key, "no_failure", "no_fallback"),
-        description=entry.summary,
+        description=("" if in_use else _NOT_IN_USE) + _as_markdown(entry.summary),
+        kinds=set() if in_use else {"optional"},
         code_version=entry.method.code_version,
         metadata={"method": name, "parameters": entry.method.model_dump(mode="json")},
         **_daily(days),
     )
     def model(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
-        first, last = run_days(context)
+        (first, last), marked_from = run_days(context), partition_days(context)[0]
         with lake.step(market.name) as step:
             run_id = context.run.run_id
             update = ModelUpdate(step.lake, step.config, step.market, run_id, days_ahead(context, step.market))
@@ -196,15 +211,41 @@ def model_asset(
             update.update(name, since, _last_day(context, step))
             actual = forecasts_step.actuals(step.lake, step.market)
         own = {day: retrain for day, retrain in update.updated[name].retrains.items() if first <= day <= last}
+        marked = {day: retrain for day, retrain in own.items() if day >= marked_from}
         for method, updated in update.updated.items():
             new = updated.retrains if method == name else {day: updated.retrains[day] for day in updated.refitted}
             shown = {day: retrain for day, retrain in new.items() if retrain.run_id == run_id and day <= last}
-            shown |= own if method == name else {}
+            shown |= marked if method == name else {}
             day_metadata.record(context, model_key(market, method), day_metadata.of_retrains(market, shown, actual))
         context.log.info(f"{name}: refitted {len(update.updated[name].refitted)} days")
         return dg.MaterializeResult(check_results=checks.of_model(name, own, update.updated[name].failures))
 
     return model
+
+
+def _first_day_scored(context: dg.AssetExecutionContext, step: Step) -> date:
+    """A price that arrives late, or is revised, changes the score of a day shortly before those that it refits."""
+    (first, last), since = run_days(context), partition_days(context)[0]
+    if tagged(context, CATCH_UP_TAG):
+        return first - _SCORED_LATE_DAYS * DAY
+    for method in _methods_of(context, step) if first < since else ():
+        retrains = current_retrains(step.lake, step.market.name, method, first, last, points_only=True)
+        since = min([since, *(day for day, retrain in retrains.items() if retrain.run_id == context.run.run_id)])
+    return max(first, since - _SCORED_LATE_DAYS * DAY)
+
+
+def _freshness(market: Market) -> dg.FreshnessPolicy | None:
+    """Due between midnight and gate closure, so that the run after yesterday's auction does not count."""
+    if not market.scheduled:
+        return None
+    hour, minute = market.gate_closure.hour, market.gate_closure.minute
+    since_midnight = timedelta(minutes=min(max(60 * hour + minute, 1), _SHORTEST_DAY_MINUTES))
+    return dg.FreshnessPolicy.cron(f"{minute} {hour} * * *", since_midnight, market.timezone)
+
+
+def _report_address(market: Market) -> str:
+    server = os.environ.get(SERVER_VARIABLE) or f"http://127.0.0.1:{SERVER_PORT}"
+    return f"{server.rstrip('/')}/markets/{market.name}"
 
 
 def result_assets(
@@ -215,6 +256,7 @@ def result_assets(
         description="Every method's forecasts on the real hours, with quantiles and quarter-hours. "
         "Before gate closure, tomorrow's are also issued.",
         code_version=str(forecasts_step.VERSION),
+        freshness_policy=_freshness(market),
         kinds={"parquet"},
         **_daily(days),
     )
@@ -229,9 +271,12 @@ def result_assets(
             refresh_market(step.lake, step.config, step.market, force=True)
             since = first - CATCH_UP_DAYS * DAY if tagged(context, CATCH_UP_TAG) else first
             made = current_retrains(step.lake, market.name, step.market.default_method, since, last, points_only=True)
-            results = checks.of_forecasts(step, methods, first, last, daily=tagged(context, CATCH_UP_TAG))
-        shown = {day: retrain for day, retrain in made.items() if day >= first or retrain.run_id == context.run.run_id}
-        day_metadata.record(context, context.asset_key, day_metadata.of_forecasts(shown))
+            with market_queries(step.lake, step.market) as queries:
+                results = checks.of_forecasts(step, queries, methods, first, last, daily=tagged(context, CATCH_UP_TAG))
+                forecast = result_metadata.of_forecast(queries)
+        marked_from = partition_days(context)[0]
+        shown = {day: row for day, row in made.items() if day >= marked_from or row.run_id == context.run.run_id}
+        day_metadata.record(context, context.asset_key, day_metadata.of_forecasts(step.market, shown), forecast)
         return dg.MaterializeResult(check_results=results)
 
     @dg.asset(
@@ -242,14 +287,14 @@ def result_assets(
         **_daily(days),
     )
     def metrics(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
-        first, last = run_days(context)
+        last = run_days(context)[1]
         with lake.step(market.name) as step:
             metrics_step.update_metrics(step.lake, step.market)
-            # A daily run scores the days whose prices have come since the last one.
-            since = first - _SCORED_LATE_DAYS * DAY if tagged(context, CATCH_UP_TAG) else first
-            shown = metrics_step.read_metrics(step.lake, market.name, since, last)
-            results = checks.of_metrics(step, last, daily=tagged(context, CATCH_UP_TAG))
-        day_metadata.record(context, context.asset_key, day_metadata.of_metrics(shown))
+            shown = metrics_step.read_metrics(step.lake, market.name, _first_day_scored(context, step), last)
+            with market_queries(step.lake, step.market) as queries:
+                results = checks.of_metrics(step, queries, last, daily=tagged(context, CATCH_UP_TAG))
+                ranking = result_metadata.of_leaderboard(queries)
+        day_metadata.record(context, context.asset_key, day_metadata.of_metrics(step.market, shown), ranking)
         return dg.MaterializeResult(check_results=results)
 
     @dg.asset(
@@ -266,6 +311,8 @@ def result_assets(
     @dg.asset(
         **_declared(market, "report", ["warehouse"]),
         description="One self-contained HTML page: the next forecast, the track record and the state of the data.",
+        # Part of the definition and not of a run, since the server's port is known only once the UI starts.
+        metadata={"open": dg.MetadataValue.url(_report_address(market))},
         code_version=_RELEASE,
     )
     def report(lake: LakeResource) -> dg.MaterializeResult:

@@ -8,10 +8,10 @@ import dagster as dg
 from epf_pipeline.chain.features import observations
 from epf_pipeline.chain.monitoring import findings
 from epf_pipeline.chain.monitoring.alerts import alert
-from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.orchestration.resources import Step
 from epf_pipeline.queries import health
+from epf_pipeline.queries.market import MarketQueries
 
 DESCRIPTIONS = {
     "deliveries_accepted": "Every download worked and every file in the inbox was read.",
@@ -68,25 +68,25 @@ def of_model(
     return [result("no_failure", failed, error=True), result("no_fallback", on_their_days(fell_back, "fell back"))]
 
 
-def of_forecasts(step: Step, methods: Sequence[str], first: date, last: date, daily: bool) -> list[dg.AssetCheckResult]:
+def of_forecasts(
+    step: Step, queries: MarketQueries, methods: Sequence[str], first: date, last: date, daily: bool
+) -> list[dg.AssetCheckResult]:
     """Only the run's own methods count, or else the market's: a trial that once failed is no concern of this run."""
     short = findings.days_short_of_hours(step.lake, step.market, methods or step.market.methods, first, last)
     late = ""
     if step.market.scheduled:
         # A backfill of old days is not to blame for today's deadline, but the check still shows it.
-        with market_queries(step.lake, step.market) as queries:
-            late = health.lateness(queries, last if daily else health.due_day(step.market))
+        late = health.lateness(queries, last if daily else health.due_day(step.market))
     return [
         result("every_hour", _on_days("hours lack a forecast", short), error=True),
         result("in_time", [late] if late else []),
     ]
 
 
-def of_metrics(step: Step, last: date, daily: bool) -> list[dg.AssetCheckResult]:
-    with market_queries(step.lake, step.market) as queries:
-        if daily and step.market.scheduled:
-            state = health.market_health(queries)
-            fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {last}")]
-            alert(step.lake, step.market.name, state.problems + fallbacks)
-        stale = [f"{days}. Mend: `{days.mend}`" for days in health.stale_days(queries)]
-        return [result("no_drift", health.recent_drift(queries, last)), result("nothing_stale", stale)]
+def of_metrics(step: Step, queries: MarketQueries, last: date, daily: bool) -> list[dg.AssetCheckResult]:
+    if daily and step.market.scheduled:
+        state = health.market_health(queries)
+        fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {last}")]
+        alert(step.lake, step.market.name, state.problems + fallbacks)
+    stale = [f"{days}. Mend: `{days.mend}`" for days in health.stale_days(queries)]
+    return [result("no_drift", health.recent_drift(queries, last)), result("nothing_stale", stale)]

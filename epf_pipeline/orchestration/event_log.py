@@ -3,6 +3,9 @@
 A ranged run stores two events per asset and day. The stock class opens two databases and commits twice for
 each of them, which makes a twelve-year backfill spend far longer on bookkeeping than on forecasting. This
 class keeps the schema and calls private methods of its parent: Dagster is pinned, and a test compares the two.
+
+Every event goes into the index, from which the UI reads assets and their days. The run's own log is what its page
+loads, line by line, so it does not repeat each day of a long range.
 """
 
 import os
@@ -15,19 +18,19 @@ import sqlalchemy
 from dagster import DagsterEventType, EventLogEntry
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
-from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 
-BATCH_SIZE = {"DAGSTER_EVENT_BATCH_SIZE": "1000"}
+from epf_pipeline.orchestration.home import BATCH_SIZE
 
 _BATCHED = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
+_MOST_IN_A_RUNS_LOG = 31
+"""Of a larger batch, the run's own log gets only the last event of each asset."""
+_BUSY_SECONDS = 30
 
 
 @lru_cache(maxsize=16)
 def _engine(address: str) -> sqlalchemy.Engine:
     """An engine holds the compiled statements. It pools no connection, so no file stays open."""
-    return sqlalchemy.create_engine(
-        address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": SQLITE_BUSY_TIMEOUT_SECONDS}
-    )
+    return sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": _BUSY_SECONDS})
 
 
 class BatchingEventLog(SqliteEventLogStorage):
@@ -60,14 +63,14 @@ class BatchingEventLog(SqliteEventLogStorage):
     def _store_together(self, events: list[EventLogEntry]) -> None:
         rows = [self._event_to_row(event) for event in events]
         table = SqlEventLogStorageTable
+        last = sorted({(row["asset_key"], row["dagster_event_type"]): n for n, row in enumerate(rows)}.values())
         with self.run_connection(events[0].run_id) as connection:
-            connection.execute(table.insert(), rows)
+            connection.execute(table.insert(), rows if len(rows) <= _MOST_IN_A_RUNS_LOG else [rows[n] for n in last])
         with self.index_transaction() as connection:
             connection.execute(table.insert(), rows)
             # The transaction holds SQLite's only write lock, so the newest ids are those of these rows.
             newest = sqlalchemy.select(table.c.id).order_by(table.c.id.desc()).limit(len(rows))
             ids = sorted(connection.execute(newest).scalars())
             self._store_asset_event_tags(connection, events, ids)
-            last = {(row["asset_key"], row["dagster_event_type"]): n for n, row in enumerate(rows)}
-            for position in sorted(last.values()):
+            for position in last:
                 self._store_asset_event(connection, events[position], ids[position])

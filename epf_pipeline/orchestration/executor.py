@@ -4,10 +4,8 @@ import os
 from typing import Any
 
 import dagster as dg
-from dagster._core.execution.retries import RetryMode
-from dagster._core.executor.in_process import InProcessExecutor
 
-from epf_pipeline.orchestration.instance import BROKER_VARIABLE, uses_celery
+from epf_pipeline.orchestration.home import BROKER_VARIABLE, uses_celery
 
 ON_THIS_MACHINE = {"execution": {"config": {"use_workers": False}}}
 """The daily run's configuration: workers that are busy with a backfill must not hold it up."""
@@ -21,9 +19,12 @@ def celery_settings() -> dict[str, Any]:
 
 @dg.executor(name="epf", config_schema={"use_workers": dg.Field(bool, default_value=True)})
 def chain_executor(context: dg.InitExecutorContext) -> dg.Executor:
-    if context.executor_config["use_workers"] and uses_celery():
-        from dagster_celery.executor import CeleryExecutor
-
-        return CeleryExecutor(retries=RetryMode.ENABLED, **celery_settings())
     # A process per step would cost seconds each; a long step spreads its days over the cores by itself.
-    return InProcessExecutor(retries=RetryMode.ENABLED)
+    executor, settings = dg.in_process_executor, {}
+    if context.executor_config["use_workers"] and uses_celery():
+        from dagster_celery import celery_executor
+
+        executor, settings = celery_executor, celery_settings()
+    create = executor.executor_creation_fn
+    assert create is not None
+    return create(context._replace(executor_config={"retries": {"enabled": {}}} | settings))

@@ -15,6 +15,7 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.assets import data_assets, model_asset, model_key, result_assets
 from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
+from epf_pipeline.orchestration.pruning import pruning_definitions
 from epf_pipeline.orchestration.resources import CATCH_UP_TAG, EVENING_TAG, MARKET_TAG, WAIT_TAG, LakeResource
 from epf_pipeline.orchestration.watchdog import watchdog_sensor
 
@@ -31,15 +32,20 @@ def first_partition(lake: Lake, market: Market) -> date:
     return min(market.first_day, known[0] if known else market.first_day, market.clock.today())
 
 
-def lake_definitions(lake: Lake) -> dg.Definitions:
+def markets_on_offer(lake: Lake) -> list[Market]:
     """Every market in use; in a new lake, the demo."""
     config = read_config(lake)
-    registry = Registry(config.methods, lake.root)
-    markets = list(config.markets.values()) if lake.config_file.exists() else [config.market("demo")]
-    return dg.Definitions.merge(
+    return list(config.markets.values()) if lake.config_file.exists() else [config.market("demo")]
+
+
+def lake_definitions(lake: Lake) -> dg.Definitions:
+    registry, markets = Registry(read_config(lake).methods, lake.root), markets_on_offer(lake)
+    chains = dg.Definitions.merge(
         *(_market_definitions(lake, market, registry, market.methods, list(registry.entries)) for market in markets),
         dg.Definitions(resources={"lake": LakeResource(root=str(lake.root))}, sensors=[watchdog_sensor(lake)]),
     )
+    specs = [spec for asset in chains.assets or () if isinstance(asset, dg.AssetsDefinition) for spec in asset.specs]
+    return dg.Definitions.merge(chains, pruning_definitions(lake, specs))
 
 
 def command_line_job(root: str, market: str, methods: Sequence[str]) -> dg.JobDefinition:

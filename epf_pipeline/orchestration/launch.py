@@ -1,21 +1,25 @@
 """Runs a market's job from the command line, on the lake's own instance."""
 
+import os
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Any
 
 import dagster as dg
-import sqlalchemy
+from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteJobOrigin, RemoteRepositoryOrigin
 
 from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.errors import EpfError
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.orchestration.instance import history_error, open_instance, uses_celery
+from epf_pipeline.markets.clock import days_between
+from epf_pipeline.orchestration.home import LOCATION, PLAN_RANGES, uses_celery
+from epf_pipeline.orchestration.instance import history_faults, open_instance
 from epf_pipeline.orchestration.jobs import command_line_job
 from epf_pipeline.orchestration.liveness import alive, fail_dead_runs
-from epf_pipeline.orchestration.resources import CATCH_UP_TAG, DAYS_AHEAD_TAG, FORCE_TAG
+from epf_pipeline.orchestration.resources import CATCH_UP_TAG, DAYS_AHEAD_TAG, FIRST_DAY_TAG, FORCE_TAG, MARKET_TAG
 from epf_pipeline.orchestration.watchdog import failure_message
 from epf_pipeline.progress import progress_bar
 
@@ -40,22 +44,24 @@ def run_chain(
     catch_up: bool = False,
     days_ahead: int | None = None,
 ) -> Finished:
-    tags = {"dagster/asset_partition_range_start": str(first), "dagster/asset_partition_range_end": str(last)}
-    tags |= {tag: "true" for tag, on in ((FORCE_TAG, force), (CATCH_UP_TAG, catch_up)) if on}
+    tags = {tag: "true" for tag, on in ((FORCE_TAG, force), (CATCH_UP_TAG, catch_up)) if on}
     tags |= {DAYS_AHEAD_TAG: str(days_ahead)} if days_ahead else {}
     arguments = str(lake.root), market, tuple(methods)
-    try:
-        with open_instance(lake) as instance:
-            fail_dead_runs(lake, instance)
-            run_id = _execute(lake, instance, arguments, tags, on_workers=uses_celery() and not catch_up)
-            run = instance.get_run_by_id(run_id)
-            if run is None or not run.is_success:
-                message = failure_message(instance, run_id)
-                alert(lake, market, [message])
-                raise EpfError(message)
-            entries = instance.all_logs(run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
-    except sqlalchemy.exc.SQLAlchemyError as error:
-        raise history_error(lake, error) from None
+    job = command_line_job(*arguments)
+    os.environ.update(PLAN_RANGES)
+    with open_instance(lake) as instance, history_faults(lake):
+        fail_dead_runs(lake, instance)
+        start = first if force else _first_day_to_mark(instance, job, first, last)
+        tags |= {"dagster/asset_partition_range_start": str(start), "dagster/asset_partition_range_end": str(last)}
+        tags |= {FIRST_DAY_TAG: str(first)} if first < start else {}
+        _file_runs_under_their_job(instance, job)
+        run_id = _execute(lake, instance, job, arguments, tags, on_workers=uses_celery() and not catch_up)
+        run = instance.get_run_by_id(run_id)
+        if run is None or not run.is_success:
+            message = failure_message(instance, run_id)
+            alert(lake, market, [message])
+            raise EpfError(message)
+        entries = instance.all_logs(run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
     finished = Finished(run_id, [], [])
     for check in (entry.get_dagster_event().asset_check_evaluation_data for entry in entries):
         if not check.passed:
@@ -64,9 +70,32 @@ def run_chain(
     return finished
 
 
+def _first_day_to_mark(instance: dg.DagsterInstance, job: dg.JobDefinition, first: date, last: date) -> date:
+    """Dagster stores an event for each asset and day of a run's range, so the range leaves out what it shows already.
+
+    A run that did not succeed may have refitted days without marking them. The next one then marks them all.
+    """
+    before = instance.get_runs(dg.RunsFilter(tags={MARKET_TAG: job.run_tags[MARKET_TAG]}), limit=1)
+    if first == last or (before and not before[0].is_success):
+        return first
+    days, start = [str(day) for day in days_between(first, last)], str(last)
+    for key in job.asset_layer.executable_asset_keys:
+        if partitions := job.asset_layer.get(key).partitions_def:
+            shown = instance.get_status_by_partition(key, days, partitions) or {}
+            start = min([start, *(day for day in days if getattr(shown.get(day), "name", "") != "MATERIALIZED")])
+    return date.fromisoformat(start)
+
+
+def _file_runs_under_their_job(instance: dg.DagsterInstance, job: dg.JobDefinition) -> None:
+    """The UI's timeline and job pages leave out a run that names no code location, and no public call names one."""
+    origin = RemoteJobOrigin(RemoteRepositoryOrigin(RegisteredCodeLocationOrigin(LOCATION), "__repository__"), job.name)
+    instance.create_run_for_job = partial(instance.create_run_for_job, remote_job_origin=origin)  # type: ignore[method-assign]
+
+
 def _execute(
     lake: Lake,
     instance: dg.DagsterInstance,
+    job: dg.JobDefinition,
     arguments: tuple[Any, ...],
     tags: dict[str, str],
     on_workers: bool,
@@ -75,8 +104,8 @@ def _execute(
         recipe = dg.build_reconstructable_job(command_line_job.__module__, command_line_job.__name__, arguments)
         with dg.execute_job(recipe, instance, run_config=_QUIET, tags=tags) as result:
             return result.run_id
-    run_id, job = str(uuid.uuid4()), command_line_job(*arguments)
-    with alive(lake, run_id), progress_bar("steps", len(job.nodes)) as advance:
+    run_id = str(uuid.uuid4())
+    with alive(lake, run_id), progress_bar("steps", len(job.nodes), unit=None) as advance:
         done = dg.DagsterEventType.STEP_SUCCESS
         instance.add_event_listener(run_id, lambda event: advance(event.dagster_event_type == done))
         job.execute_in_process(_QUIET, instance, tags=tags, run_id=run_id, raise_on_error=False)

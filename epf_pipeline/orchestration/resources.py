@@ -1,5 +1,6 @@
 """What a step is given: the lake, and the options of its run."""
 
+import multiprocessing
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 import dagster as dg
+from joblib.externals.loky import get_reusable_executor
 
 from epf_pipeline.errors import ConfigError, EpfError
 from epf_pipeline.lake.config_file import add_market, read_config
@@ -27,6 +29,8 @@ EVENING_TAG = "epf/after_auction"
 """Wait for the auction's results."""
 DAYS_AHEAD_TAG = "epf/days_ahead"
 """Overrides the market's `days_ahead`."""
+FIRST_DAY_TAG = "epf/first_day"
+"""The run starts here, before its range of partitions. Of these earlier days, it marks only those that it refits."""
 MARKET_TAG = "epf/market"
 
 
@@ -43,7 +47,12 @@ class LakeResource(dg.ConfigurableResource):
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
         with alive(Lake.open(Path(self.root)), context.run.run_id if context.run else ""):
-            yield self
+            try:
+                yield self
+            finally:
+                # Idle workers would keep their memory, and the run's process alive, for five more minutes.
+                if multiprocessing.active_children():
+                    get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
     @contextmanager
     def step(self, market: str) -> Iterator[Step]:
@@ -73,5 +82,14 @@ def days_ahead(context: dg.AssetExecutionContext, market: Market) -> int:
 
 def run_days(context: dg.AssetExecutionContext) -> tuple[date, date]:
     """The first and last delivery day of the run."""
+    first, last = partition_days(context)
+    try:
+        return min(first, date.fromisoformat(context.run.tags.get(FIRST_DAY_TAG, str(first)))), last
+    except ValueError:
+        raise dg.Failure(f"The tag {FIRST_DAY_TAG} is no date. Write it like {first}.", allow_retries=False) from None
+
+
+def partition_days(context: dg.AssetExecutionContext) -> tuple[date, date]:
+    """The first and last day that Dagster marks as materialised when the step ends."""
     days = context.partition_key_range
     return date.fromisoformat(days.start), date.fromisoformat(days.end)

@@ -1,8 +1,7 @@
-from datetime import UTC, date, datetime
+from datetime import date, timedelta
 
 import dagster as dg
 import pytest
-import time_machine
 
 from epf_pipeline.lake.config_file import add_market, set_settings
 from epf_pipeline.markets.clock import days_between
@@ -40,7 +39,16 @@ def test_all_definitions_load_with_an_asset_per_method(lake):
         ("it_pun_after_auction", "15 13 * * *", "Europe/Rome", "STOPPED"),
         ("isone_daily", "0 9 * * *", "America/New_York", "RUNNING"),
         ("isone_after_auction", "45 11 * * *", "America/New_York", "RUNNING"),
+        ("prune_history_nightly", "20 3 * * *", "UTC", "RUNNING"),
     ]
+    due = specs["isone/forecasts"].freshness_policy
+    assert (due.deadline_cron, due.lower_bound_delta) == ("30 10 * * *", timedelta(hours=10.5))
+    assert (due.timezone, specs["it_pun/forecasts"].freshness_policy) == ("America/New_York", None)
+    optional = {
+        key for key, spec in specs.items() if "optional" in spec.kinds and spec.description.startswith("Optional")
+    }
+    assert optional == {key for key, spec in specs.items() if spec.group_name.endswith("_other_methods")}
+    assert "isone/model/esn" in optional
 
 
 def test_a_run_shows_each_day_with_its_window_and_error(lake, epf):
@@ -54,8 +62,9 @@ def test_a_run_shows_each_day_with_its_window_and_error(lake, epf):
     assert days["2024-01-01"]["status"].startswith("skipped: not enough history")
     ((mae,),) = query(lake, "SELECT mae FROM daily_metrics WHERE method = 'naive_day' AND delivery_day = '2024-02-10'")
     assert days["2024-02-10"]["window"] == "2024-02-09 to 2024-02-09"
-    assert days["2024-02-10"]["mae"] == pytest.approx(mae)
-    assert materialised(lake, "home", "metrics")["2024-02-10"]["mae/naive_day"] == pytest.approx(mae)
+    assert days["2024-02-10"]["mae"] == round(mae, 2)
+    assert days["2024-02-10"]["unit"] == "EUR/MWh"
+    assert materialised(lake, "home", "metrics")["2024-02-10"]["mae/naive_day"] == round(mae, 2)
 
 
 def test_a_run_of_one_day_computes_the_members_earlier_days_first(lake, epf):
@@ -108,22 +117,3 @@ def test_a_run_reads_the_inbox_and_gets_past_a_bad_file(lake, epf):
     assert "broken.xlsx" in finished.err
     assert "the next delivery day is 2024-05-01" in finished.err
     assert query(lake, "SELECT delivery_day, count(*) FROM forecasts GROUP BY ALL") == [(date(2024, 5, 1), 24)]
-
-
-def test_pruning_deletes_old_runs_and_keeps_their_days_and_forecasts(lake, epf):
-    add_prices(lake)
-    with time_machine.travel(datetime(2024, 6, 1, tzinfo=UTC)):
-        assert epf("run", "home", "--start", APRIL, "--end", LAST).code == 0
-    assert epf("run", "home", "--start", LAST, "--end", LAST).code == 0
-
-    assert "Runs deleted: 1." in epf("prune").out
-
-    assert query(lake, "SELECT count(*) FROM retrains") == [(60,)]
-    spec = next(s for s in lake_definitions(lake).resolve_all_asset_specs() if s.key.path[-1] == "naive_day")
-    with open_instance(lake) as instance:
-        assert len(instance.get_runs()) == 1
-        assert (
-            instance.get_status_by_partition(spec.key, [str(APRIL)], spec.partitions_def)[str(APRIL)].value
-            == "MATERIALIZED"
-        )
-    assert len(list((lake.dagster_home / "events").glob("*.db"))) == 2

@@ -8,7 +8,7 @@ import pytest
 
 from epf_pipeline.orchestration.event_log import BatchingEventLog
 
-DAYS = dg.DailyPartitionsDefinition("2024-01-01", end_date="2024-02-01")
+DAYS = dg.DailyPartitionsDefinition("2024-01-01", end_date="2024-03-01")
 RANGE = {"dagster/asset_partition_range_start": "2024-01-03", "dagster/asset_partition_range_end": "2024-01-12"}
 
 
@@ -58,3 +58,15 @@ def test_batching_stores_what_the_stock_event_log_stores(tmp_path, monkeypatch, 
     assert len(stock["days"]) == 10
     assert stock["tags"]
     assert what_dagster_sees(tmp_path / "batching", BatchingEventLog) == stock
+
+
+def test_a_long_range_is_whole_in_the_index_and_short_in_the_runs_log(tmp_path, monkeypatch):
+    monkeypatch.setenv("DAGSTER_EVENT_BATCH_SIZE", "1000")
+    monkeypatch.setitem(RANGE, "dagster/asset_partition_range_end", "2024-02-21")
+    stock = what_dagster_sees(tmp_path / "stock", BatchingEventLog.__base__)
+    batching = what_dagster_sees(tmp_path / "batching", BatchingEventLog)
+    whole, short = stock.pop("log"), batching.pop("log")
+    assert len(stock["days"]) == 50
+    assert batching == stock
+    assert set(short) == set(whole)
+    assert len(whole) - len(short) == 3 * 49  # planned for both assets, and materialised for one

@@ -1,8 +1,10 @@
 """`epf ui` with its real webserver and daemon."""
 
+import re
 import subprocess
 import sys
 import time
+from collections import namedtuple
 from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import patch
@@ -21,9 +23,12 @@ from epf_pipeline.markets.clock import DAY
 from epf_pipeline.orchestration.instance import open_instance
 from epf_pipeline_tests.browser import chromium
 from epf_pipeline_tests.lakes import add_prices, query
-from epf_pipeline_tests.processes import epf_command, free_port, running, wait_for
+from epf_pipeline_tests.processes import epf_command, free_port, run_epf, running, wait_for
 
 pytestmark = pytest.mark.xdist_group("ui")
+
+ANNOUNCEMENT = r"The Dagster UI is at (\S+) .*\nPrices and reports are at (\S+)\n"
+Served = namedtuple("Served", "lake demo address first_page server")
 
 
 def pretend_the_daemon_last_ran_three_hours_ago(lake):
@@ -42,6 +47,8 @@ def served(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("ui"), free_port()
     lake = Lake.open(folder / "lake")
     add_prices(lake)
+    add_prices(lake, name="away")
+    run_epf(lake.root, "run", "away", "--start", "2024-04-01", "--end", "2024-05-01")
     # A clock on which it is between 10:00 and 11:00 now: after the tick and before gate closure.
     zone = f"Etc/GMT{(datetime.now(UTC).hour + 2) % 24 - 12:+d}"
     first_day = datetime.now(UTC).date() - 60 * DAY
@@ -49,8 +56,8 @@ def served(tmp_path_factory):
     with patch.dict("os.environ"):
         pretend_the_daemon_last_ran_three_hours_ago(lake)
     with running(epf_command(lake.root, "ui", "--port", port), folder / "ui.log") as ui:
-        wait_for(lambda: f"http://127.0.0.1:{port}" in (folder / "ui.log").read_text(), "the UI")
-        yield lake, demo, f"http://127.0.0.1:{port}"
+        printed = wait_for(lambda: re.search(ANNOUNCEMENT, (folder / "ui.log").read_text()), "the UI")
+        yield Served(lake, demo, f"http://127.0.0.1:{port}", *printed.groups())
         family = psutil.Process(ui.pid).children(recursive=True)
     assert ui.returncode == 0
     wait_for(lambda: not any(map(is_alive, family)), "the UI's processes to end", 90)
@@ -70,8 +77,51 @@ def finished_run(lake, job):
         )[0]
 
 
+def test_a_newcomer_finds_the_lineage_the_run_the_forecast_and_the_report(served):
+    ((evening,),) = query(
+        served.lake,
+        "SELECT forecast FROM forecasts WHERE market = 'away' AND method = 'empirical' "
+        "AND period_start = '2024-05-01 17:00Z'",
+    )
+    soon = {"timeout": 120_000}
+    with chromium() as browser:
+        page = browser.new_page(viewport={"width": 1500, "height": 1000})
+        page.set_default_timeout(soon["timeout"])
+        page.goto(served.first_page)
+        assert served.first_page.endswith("away")
+        for asset in ("raw", "empirical", "forecasts", "report"):
+            expect(page.locator("foreignObject").get_by_text(asset, exact=True)).to_be_attached(**soon)
+        expect(page.get_by_text("kalman", exact=True)).to_have_count(0)
+
+        page.goto(f"{served.address}/overview/activity/timeline")
+        expect(page.get_by_role("link", name="away_chain")).to_be_visible(**soon)
+
+        page.goto(f"{served.address}/assets/away/forecasts")
+        expect(page.get_by_role("row", name=f"19:00 {evening:.2f}", exact=True)).to_be_attached(**soon)
+        page.get_by_text("Show Markdown").click()
+        picture = page.get_by_role("img", name="The forecast by hour")
+        expect(picture).to_have_js_property("naturalWidth", 640, **soon)
+
+        page.goto(f"{served.address}/assets/away/report")
+        with page.expect_popup() as opened:
+            page.get_by_role("link", name=f"{served.server}/markets/away").click()
+        expect(opened.value.get_by_role("heading", level=1)).to_contain_text("away", **soon)
+
+
+def test_the_process_that_only_supervises_loads_no_large_library():
+    code = "import sys, epf_pipeline.cli.ui; print({'dagster', 'numpy', 'pandas'} & sys.modules.keys())"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_mistake_in_the_settings_is_one_line(lake):
+    lake.config_file.write_text("keep_runs_days = 0")
+    finished = subprocess.run(epf_command(lake.root, "ui"), capture_output=True, text=True)
+    assert finished.returncode == 1
+    assert re.fullmatch(r"error: .*epf.toml: keep_runs_days: .* greater than or equal to 1.\n", finished.stderr)
+
+
 def test_a_backfill_launched_in_the_browser_finishes(served):
-    lake, _, address = served
+    lake, address = served.lake, served.address
     with chromium() as browser:
         page = browser.new_page(viewport={"width": 2400, "height": 950})  # the graph draws only what is in view
         page.set_default_timeout(120_000)
@@ -97,7 +147,7 @@ def test_a_backfill_launched_in_the_browser_finishes(served):
 
 
 def test_a_tick_of_the_schedule_issues_tomorrows_forecast(served):
-    lake, demo, _ = served
+    lake, demo = served.lake, served.demo
     run = finished_run(lake, "demo_chain")
     assert run.is_success
     assert run.tags["dagster/schedule_name"] == "demo_daily"
@@ -108,7 +158,7 @@ def test_a_tick_of_the_schedule_issues_tomorrows_forecast(served):
 
 
 def test_a_second_ui_on_one_lake_is_refused(served, epf):
-    finished = epf("ui", "--lake", served[0].root)
+    finished = epf("ui", "--lake", served.lake.root)
     assert finished.code == 1
     assert "already running" in finished.err
 

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Mapping
 from datetime import date
-from typing import Any
+from typing import Any, SupportsFloat
 
 import dagster as dg
 import numpy as np
@@ -14,7 +14,7 @@ from dagster._core.execution.context.metadata_logging import AssetMetadataHandle
 from epf_pipeline.chain.rows import Rows
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.markets.market import Market
-from epf_pipeline.orchestration.resources import run_days
+from epf_pipeline.orchestration.resources import partition_days
 
 ByDay = Mapping[date, Mapping[str, Any]]
 
@@ -26,29 +26,46 @@ def of_retrains(market: Market, retrains: Mapping[date, Retrain], actual: pd.Ser
     for day, retrain in retrains.items():
         facts: dict[str, Any] = {"status": f"{retrain.status}: {retrain.note}" if retrain.note else retrain.status}
         if retrain.hourly is not None:
-            facts |= {"window": f"{retrain.train_start} to {retrain.train_end}", "fit_seconds": retrain.fit_seconds}
-        by_day[day] = facts | ({"mae": float(mae[day])} if day in mae else {})
+            facts["window"] = f"{retrain.train_start} to {retrain.train_end}"
+            facts["fit_seconds"] = round(retrain.fit_seconds, 3)
+        by_day[day] = facts | ({"mae": _rounded(mae[day]), "unit": market.unit} if day in mae else {})
     return by_day
 
 
-def of_forecasts(retrains: Mapping[date, Retrain]) -> ByDay:
+def of_forecasts(market: Market, retrains: Mapping[date, Retrain]) -> ByDay:
     return {
-        day: {"method": retrain.method, "status": retrain.status, "mean_forecast": float(np.mean(retrain.hourly))}
+        day: {
+            "method": retrain.method,
+            "status": retrain.status,
+            "mean_forecast": _rounded(np.mean(retrain.hourly)),
+            "unit": market.unit,
+        }
         for day, retrain in retrains.items()
         if retrain.hourly is not None
     }
 
 
-def of_metrics(daily: pd.DataFrame) -> ByDay:
-    by_day: dict[date, dict[str, float]] = {}
+def of_metrics(market: Market, daily: pd.DataFrame) -> ByDay:
+    by_day: dict[date, dict[str, Any]] = {}
     for day, method, mae in zip(daily["delivery_day"], daily["method"], daily["mae"], strict=True):
-        by_day.setdefault(day, {})[f"mae/{method}"] = float(mae)
+        by_day.setdefault(day, {"unit": market.unit})[f"mae/{method}"] = _rounded(mae)
     return by_day
 
 
-def record(context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: ByDay) -> None:
-    """Attaches metadata to the run's own days, and marks any other day, or other asset, as materialised too."""
-    first, last = run_days(context)
+def _rounded(value: SupportsFloat) -> float:
+    return round(float(value), 2)
+
+
+def record(
+    context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: ByDay, newest: Mapping[str, Any] | None = None
+) -> None:
+    """Attaches metadata to the run's own days, and marks any other day, or other asset, as materialised too.
+
+    `newest` goes with the run's last day alone, whose event is the one that the asset's page shows.
+    """
+    first, last = partition_days(context)
+    if newest:
+        by_day = {**by_day, last: {**newest, **by_day.get(last, {})}}
     step = context.get_step_execution_context()
     own = {day for day in by_day if first <= day <= last} if key == context.asset_key else set()
     # `context.add_asset_metadata` copies all earlier days' metadata on each call, which is quadratic.

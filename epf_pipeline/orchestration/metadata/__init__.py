@@ -1,0 +1,1 @@
+"""What the assets show of themselves in the web UI."""
