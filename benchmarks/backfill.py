@@ -1,4 +1,4 @@
-"""Whole backfills through Dagster: `python benchmarks/backfill.py italy`, `ensemble` or `demo`."""
+"""Whole backfills through Dagster: `python benchmarks/backfill.py italy`, `every_method` or `demo`."""
 
 import sys
 import tempfile
@@ -8,6 +8,7 @@ from measuring import DATA, epf, megabytes
 
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect
+from epf_pipeline.methods.registry import Registry
 
 ITALY_METHODS = "naive_day,naive_week,empirical,kalman,kalman_weekly,esn"
 
@@ -31,13 +32,11 @@ def italy(lake: Path) -> None:
     epf(lake, *run, "--start", "2022-01-01", "--end", "2022-01-01", label="one more day")
 
 
-def ensemble(lake: Path) -> None:
-    run = "run", "bench_de", "--methods", "ensemble"
-    epf(lake, "import", "bench_de", DATA / "benchmark" / "DE.csv")
-    # The last day of a quarter is the dearest to run alone, as it replays the most updates.
-    epf(lake, *run, "--start", "2016-01-03", "--end", "2017-12-30", label="ensemble and members, 728 days")
+def every_method(lake: Path) -> None:
+    methods = ",".join(Registry().entries)
+    epf(lake, "import", "it_pun", DATA / "gme" / "yearly")
+    epf(lake, "run", "it_pun", "--methods", methods, "--start", "2010-01-01", "--end", "2021-12-31", label="2010-2021")
     show(lake)
-    epf(lake, *run, "--start", "2017-12-31", "--end", "2017-12-31", label="the next day")
 
 
 def demo(lake: Path) -> None:
@@ -47,4 +46,4 @@ def demo(lake: Path) -> None:
 if __name__ == "__main__":
     for name in sys.argv[1:] or ["italy"]:
         with tempfile.TemporaryDirectory() as folder:
-            {"italy": italy, "ensemble": ensemble, "demo": demo}[name](Path(folder))
+            {"italy": italy, "every_method": every_method, "demo": demo}[name](Path(folder))
