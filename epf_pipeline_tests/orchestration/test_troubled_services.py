@@ -1,6 +1,6 @@
 """Three markets at once, morning after morning, against services that hang, throttle, lie and deliver late.
 
-`EPF_TEST_DAYS=365` makes it a year.
+`EPF_TEST_DAYS=365` makes it a year, which takes about an hour. `EPF_TEST_START` gives another first day.
 """
 
 import os
@@ -22,7 +22,7 @@ from epf_pipeline_tests.lakes import query
 from epf_pipeline_tests.sources.live import CET, KINDS, LiveServices, Trouble, simulated_clock
 from epf_pipeline_tests.sources.loopback import point_at, serving
 
-START = date(2024, 10, 24)
+START = date.fromisoformat(os.environ.get("EPF_TEST_START", "2024-10-24"))
 DAYS = days_between(START, START + (int(os.environ.get("EPF_TEST_DAYS", 3)) - 1) * DAY)
 MARKETS = ("de_lu", "dk1", "fi")
 SERVICES = ("energy_charts", "open_meteo", "energinet")
@@ -95,6 +95,16 @@ def scheduled_run(definitions, market):
         ).success
 
 
+def check_issues(lake, day):
+    """Each market's first issue of the morning is out within ten minutes, and its last one before the gate."""
+    issues = f"""SELECT market, min(issued_at), max(issued_at) FROM issued_forecasts
+        WHERE method = 'team' AND delivery_day = '{day + DAY}' GROUP BY market ORDER BY market"""
+    markets, firsts, lasts = zip(*query(lake, issues), strict=True)
+    assert markets == MARKETS
+    assert max(firsts) < CET.instant(day, time(10, 40))
+    assert max(lasts) < CET.instant(day, time(12))
+
+
 def test_every_forecast_is_issued_before_the_gate(lake, epf):
     first_day, rng = START - 40 * DAY, np.random.default_rng(0)
     places = [{"name": role, "role": role, "latitude": 55, "longitude": 10} for role in ("onshore_wind", "sun")]
@@ -117,11 +127,4 @@ def test_every_forecast_is_issued_before_the_gate(lake, epf):
                 services.troubles, services.requests = troubles_of(day, rng), []
                 clock.move_to(CET.instant(day, time(10, 30)))
                 assert all(turns.run_together(lambda market: scheduled_run(definitions, market), MARKETS))
-
-    issues = """SELECT market, delivery_day - 1, min(issued_at), max(issued_at) FROM issued_forecasts
-        WHERE method = 'team' GROUP BY market, delivery_day ORDER BY ALL"""
-    rows = query(lake, issues)
-    assert [row[:2] for row in rows] == [(market, day) for market in MARKETS for day in DAYS]
-    for _, day, first, last in rows:
-        assert first < CET.instant(day, time(10, 40))
-        assert last < CET.instant(day, time(12))
+                check_issues(lake, day)

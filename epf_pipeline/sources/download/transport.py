@@ -1,13 +1,16 @@
 """One exchange with a server, through the environment's proxy, that cannot outlast the time it is given."""
 
 import math
+import os
 import re
+import ssl
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from email.utils import parsedate_to_datetime
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 from urllib.request import getproxies, proxy_bypass
@@ -92,13 +95,20 @@ def _opened(url: httpx.URL) -> httpx.Client:
     """Left to itself, httpx fails on any proxy variable that it cannot use, even one that does not apply."""
     proxies = {} if proxy_bypass(url.netloc.decode()) else getproxies()
     proxy = proxies.get(url.scheme) or proxies.get("all")
+    trusted = _trusted(os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
     try:
-        transport = httpx.HTTPTransport(proxy=f"http://{proxy}" if proxy and "://" not in proxy else proxy)
+        transport = httpx.HTTPTransport(trusted, proxy=f"http://{proxy}" if proxy and "://" not in proxy else proxy)
     except (ImportError, ValueError, httpx.InvalidURL) as error:
         variable = f"{url.scheme}_proxy".upper() if url.scheme in proxies else "ALL_PROXY"
         mend = "Run `pip install socksio` for SOCKS" if isinstance(error, ImportError) else "Give it an http:// address"
         raise AccessError(f"the proxy in {variable} cannot be used. {mend}, or add {url.host} to NO_PROXY.") from None
     return httpx.Client(transport=transport, headers={"User-Agent": f"epf_pipeline/{version('epf_pipeline')}"})
+
+
+@cache
+def _trusted(*_locations: str | None) -> ssl.SSLContext:
+    """The certificates that httpx finds at these locations. Loading them takes longer than most requests."""
+    return httpx.create_ssl_context()
 
 
 def _retry_after(header: str | None) -> float | None:
