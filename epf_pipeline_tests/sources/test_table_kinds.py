@@ -93,6 +93,10 @@ READ = {
     "a level beside the price": case(csv({"Preisstufe": np.arange(72) % 3, "Börsenpreis": MAY})),
     "a lagged copy": case(csv({"target": MAY, "price_lag24": MAY.shift(24), "load": 9})),
     "yesterday's price": case(csv({"PrevDayPrice": OTHER, "SpotPrice": MAY})),
+    "yesterday's price in Dutch": case(csv({"waarde": MAY, "prijs gisteren": OTHER})),
+    "another product": case(csv({"Spotpreis": MAY, "Ausgleichsenergiepreis": OTHER, "Gaspreis": OTHER / 3})),
+    "a forecast beside the price": case(csv({"prix": MAY, "prix prévu": OTHER})),
+    "a plain price beside something of its size": case(csv({"Börsenstrompreis": MAY, "Feuchte": OTHER})),
     "a rolling mean": case(csv({"y": MAY, "price_rolling_3": MAY.rolling(3).mean()})),
     "components": case(csv({"system_energy_price_da": OTHER, "total_lmp_da": MAY, "congestion_price_da": MAY - OTHER})),
     "a day's extremes": case(csv({"Min price": OTHER - 9, "Price": MAY, "Max price": OTHER + 9})),
@@ -119,10 +123,22 @@ READ = {
     ),
     # The unit
     "a unit in camel case": case(csv({"centsPerKwh": MAY / 10})),
+    "a unit without per": case(csv({"priceEurKwh": MAY / 1000})),
+    "a unit in words": case(csv({"Preis in Cent pro Kilowattstunde": MAY / 10})),
+    "a unit in Cyrillic": case(csv({"цена, евро/кВтч": MAY / 1000})),
+    "centimes": case(csv({"prix (centimes/kWh)": MAY / 10})),
+    "a unit in the footer": case(csv({"price": MAY / 10}) + "All prices in ct/kWh\n"),
+    "a unit in the sheet's name": case(
+        workbook(**{"Prices, ct per kWh": [["time", "price"], *zip(wall(MAY), MAY / 10, strict=True)]})
+    ),
+    "the local currency beside euros": case(csv({"price_eur": MAY, "local": "DKK"})),
     "a unit in a column": case(csv({"Wert": MAY / 10, "Einheit": "ct/kWh"})),
     "a unit beside nested records": case(json.dumps({"d": {"meta": {"unit": "EUR/kWh"}, "rows": records(MAY / 1000)}})),
     # Ends of periods
     "an end in German": case(ending(MAY, "Zeitraum Ende;Preis")),
+    "an end in Polish": case(ending(MAY[5:60], "Godzina do;Cena"), MAY[5:60]),
+    "hours that close with 0": case(labelled(MAY, lambda n, *_: n % 24, "Date;Hour ending;Price")),
+    "an offset with a true minus": case(table_of(MAY, header="time (UTC\u22123),price", timezone="Etc/GMT+3")),
     "an end in one word": case(ending(MAY, "INTERVALENDTIME;LMP")),
     "an end in camel case": case(ending(MAY, "validTo;price")),
     "an end in the title": case("All times are hour ending\n" + ending(MAY, "time;price")),
@@ -365,6 +381,16 @@ REFUSED = {
     "another zone and an unknown one": (csv({"AT_price": MAY, "GB_GBN_price": OTHER}), "not clear"),
     "another zone in lower case": (csv({"price_fr": MAY}), "is for FR"),
     "a component alone": (csv({"congestion_price": MAY}), "not clear"),
+    "a price with an unknown word": (csv({"EPEX": MAY, "cena rezerwy": OTHER}), "'EPEX' or 'cena rezerwy'"),
+    "imbalance prices": (csv({"prezzo sbilanciamento": MAY}), "not clear"),
+    "a title of volumes": ("Traded volume (MWh)\n" + csv({"value": MAY}), "has the title 'Traded volume"),
+    "a title of load": ("Load (MW)\n" + wide(str), "has the title 'Load"),
+    "money in words": (csv({"Pris i kroner": MAY}), "is in DKK"),
+    "money in Cyrillic": (csv({"Ціна, грн/МВт.год": MAY}), "is in UAH"),
+    "money in the title": ("Ceny v Kč\n" + csv({"cena": MAY}), "is in CZK"),
+    "money in any column": (csv({"price": MAY, "ccy": "GBP"}), "is in GBP"),
+    "a multiple of a unit": (csv({"price (k€/MWh)": MAY}), "not clear"),
+    "money that may be cents": (csv({"Hind (s/kWh)": MAY}), "--unit ct/kWh.*--unit EUR/kWh"),
     "lira": (csv({"Fiyat (TL)": MAY}), "is in TRY.*--currency TRY"),
     "unknown money": (csv({"price (gold/kWh)": MAY}), "--unit EUR/kWh"),
     "series on other days": (stacked("unique_id", east=MAY, west=SHORT), "east and west.*'unique_id'"),
@@ -431,3 +457,29 @@ def test_a_flag_that_changes_nothing_is_named(content, options, flag):
 )
 def test_only_times_that_look_like_ends_get_the_warning(content, options, warned):
     assert any("--period-end" in note for note in contents_of(content, **options).notes) == warned
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (
+            stacked("typ", "price", settled=MAY[:40], indicative=OTHER[40:]),
+            "'settled' and 'indicative' were read as one",
+        ),
+        (stacked("alue", "price", Etelä=MAY[:48], Pohjoinen=OTHER[48:]), "--where alue=VALUE"),
+        ("Day-ahead prices France\n" + csv({"price": MAY}), "its title names FRANCE"),
+        (json.dumps({"area": "SE3", "data": records(MAY)}), "names SE 3"),
+        ("Intraday prices\n" + csv({"price": MAY}), "although its title"),
+        (table_of(MAY, header="time (JST),price"), "its header says 'JST'"),
+        (table_of(MAY, header="time (London),price"), "its header says 'London'"),
+        (stacked("month", "price", April=MAY[:48], May=MAY[48:]), None),
+        (table_of(MAY, header="time (Berlin),price"), None),
+        (table_of(MAY, header="time (Local time),price"), None),
+        ("Download, last updated 16.05.2024\n" + csv({"value": MAY}), None),
+    ],
+    ids=lambda value: value if value and len(value) < 50 else "",
+)
+def test_a_hint_that_the_prices_are_others_gets_a_warning(content, warning):
+    contents = contents_of(content)
+    assert not contents.refused
+    assert [warning in note for note in contents.notes] == ([True] if warning else [])

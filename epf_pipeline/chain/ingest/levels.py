@@ -80,21 +80,21 @@ class Levels:
         reference = _mean(known, near) if near else usual
         if not level or not reference > 0:
             return None
-        said = f"'{curve.series}' has no unit, and its mean of {level:,.4g} is far "
+        opening = f"'{curve.series}' has no unit, and its mean of {level:,.4g} is far "
         compared = f"the {reference:,.4g} {unit} of " + ("the market's nearest days" if near else "a usual market")
         if near and level > 4 * _FAR_BELOW * reference and level > _FAR_BELOW * usual:
-            return f"{said}above {compared}. Check its currency and unit, and those of the earlier files."
+            return f"{opening}above {compared}. Check its currency and unit, and those of the earlier files."
         cents = small_unit(self.market.currency)
         factor = 10 if cents and reference < 100 * level else 1000
         fitting = f"{cents if factor == 10 else self.market.currency}/kWh"
         flag = "--unit " + argument(fitting if curve.series == self.market.target else f"{curve.series}={fitting}")
         if self._is_certain(curve, days, {day: known[day] for day in near}, factor):
             raise InputError(
-                f"{said}below {compared}. If the prices are right as they are, put {unit} into their header or "
+                f"{opening}below {compared}. If the prices are right as they are, put {unit} into their header or "
                 f"state it as their unit. Otherwise give {flag}, which fits."
             )
         if self._is_likely(curve, level, reference, bool(near)):
-            return f"{said}below {compared}. It was stored as {unit}. If it is not, import it again with {flag}."
+            return f"{opening}below {compared}. It was stored as {unit}. If it is not, import it again with {flag}."
         return None
 
     def _is_certain(self, curve: Curve, days: dict[int, _Day], near: dict[int, _Day], factor: int) -> bool:

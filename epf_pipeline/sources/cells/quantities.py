@@ -14,17 +14,24 @@ _PRICE = re.compile(
 _OTHER_QUANTITY = re.compile(
     r"\b(gas|ng|ngprice|gasprice|fuel|coal|oil|co2|carbon|eua|ttf|rt|rtm|real time|mw|gw|kw|reserve|[am]frr|fcr)\b"
     r"|load(?! zone)|demand|consum|temp|wind|solar|generat"
-    r"|power(?! ?price)|intraday|imbalance|forecast|predict|carico|last\b"
+    r"|power(?! ?price)|carico|last\b"
     r"|consomm|verbrauch|erzeugung|forbru[kg]|kulutus|^(energy |energia )?[kmg]wh$"
+)
+_OTHER_PRODUCT = re.compile(
+    r"intraday|imbalance|balancing|ausgleichs|regel(leistung|energie|arbeit)|\becarts?\b|desvio|bilanciament"
+    r"|bilansow|\b(on|o|u)balans|reguler|\b(id ?[13]|ida ?\d|capacity|futures|gaz|aardgas|erdgas|nettleie|turpe)\b"
+    r"|intradiar|infrajour|(grid|network) (tariff|charge)|netzentgelt"
+    r"|\b(erd|aard)?(gas|kohle|kol|ol|olje)(preis|pris|prijs)"
 )
 _VOLUME = re.compile(r"volum|wolumen|quantit|menge|mennyiseg|mnozstvi|hacim|\bmcv\b")
 _WEIGHTED = re.compile(r"volume ?weighted")
 _EARLIER_COPY = re.compile(
-    r"\b(lag(ged)?|prev(ious)?|yesterday|shift(ed)?|vortag|vorwoche|ayer|veille|ieri|ago|t \d+)\d*[hdw]?\b"
+    r"\b(lag(ged)?|prev(ious)?|prior|yesterday|shift(ed)?|ago|t \d+|vortag|vorwoche|gestern|gisteren|igar|eilen"
+    r"|wczoraj|ayer|anterior|veille|ieri|precedente?)\d*[hdw]?\b"
 )
 _NO_PRICE = re.compile(
     r"\b(version|revision|id|ptid|flag|code|rank|count|status|rolling|diff|delta|change|log|scaled|normali[sz]ed|std"
-    r"|spread)\b"
+    r"|spread|error|ratio|z ?score|volatility)\b|differen[czt]|anderung"
 )
 _COMPONENT = re.compile(r"\b(congestion|loss(es)?|component|mcc|mlc|mce|mcl|mghg|adder|uplift|markup|fees?|tax|vat)\b")
 _WITH_OR_WITHOUT = re.compile(r"\b(in[ck]l\w*|ex[ck]?l?|excluding|with(out)?|no|net|plus|free|adjusted|before|after)\b")
@@ -38,7 +45,13 @@ _PRICE_WORDS = re.compile(
     r"|lb?mp|mcp|market|clearing|total|zonal)\b"
 )
 _FORECAST = re.compile(
-    r"forecast|predict|projected|predispatch|progno[sz]|previs|prevu|pronost|ennuste|voorspel|tahmin|^fcst?$"
+    r"forecast|predict|projected|predispatch|progno[sz]|previs|prevu|pronost|ennuste|voorspel|tahmin|vorhersage"
+    r"|predik|verwacht|elorejelz|прогноз|予測|预测|^fc$|\b(fcs?t|pred|y?hat|[pq][159]0)\b"
+)
+# What a name may add to "price" without making it another one
+_ELECTRICITY = re.compile(
+    r"\b(electric\w*|energ\w*|power|(borsen)?strom|borsen?|el|sahkon?|stroom|wholesale|marginale?|system|hourly|base"
+    r"|area|zone|mercado|markt|diario|de|del|du|la|in|of|euros?|ct|cents?|c|usd|gbp|[dns][eko]k)\b"
 )
 
 
@@ -48,7 +61,18 @@ def names_price(name: str) -> bool:
 
 def names_other_quantity(name: str) -> bool:
     """Load, a volume, a fuel, or the price of another product."""
-    return bool(_OTHER_QUANTITY.search(plain(name))) or names_volume(name)
+    return bool(_OTHER_QUANTITY.search(plain(name))) or names_other_product(name) or names_volume(name)
+
+
+def names_other_product(name: str) -> bool:
+    """What has a price too: another market for power, a fuel or the grid. A forecast of the price is one as well."""
+    return bool(_OTHER_PRODUCT.search(plain(name))) or names_forecast(name)
+
+
+def heads_other_table(title: str) -> bool:
+    """Stricter than for a column, since a title has words such as `last updated` and `download`."""
+    measured = re.search(r"\b(load(?! zone)|demand|consumption|generation|temperature|[mg]w)\b", plain(title))
+    return names_other_product(title) or (bool(measured or names_volume(title)) and not names_price(title))
 
 
 def names_volume(name: str) -> bool:
@@ -81,7 +105,13 @@ def names_forecast(name: str) -> bool:
 
 
 def without_forecast(name: str) -> str:
-    return re.sub(r"forecast\w*|predict\w*", "", plain(name))
+    return " ".join(word for word in plain(name).split() if not _FORECAST.search(word))
+
+
+def qualifies_price(name: str) -> bool:
+    """Whether a name has a word that is not known to leave the price as it is. It may be in any language."""
+    rest = _PRICE.sub(" ", beyond_price(re.sub(r"[\[(].*", "", name)))
+    return bool(_ELECTRICITY.sub("", rest).strip())
 
 
 def beyond_price(name: str) -> str:

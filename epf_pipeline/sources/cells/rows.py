@@ -56,7 +56,9 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
         else:
             found = f"{quoted(texts[row])} is not a date" if texts[row] else "the date is missing"
             raise InputError(f"{table.place(row)}: {found}. Correct the row or delete it.")
-    table = replace(table, cells=cells).take(dated)
+    # A line of several cells is the header of something else.
+    below = [filled[0] for row in cells[last + 1 :] if len(filled := [text_of(cell) for cell in row if cell]) == 1]
+    table = replace(table, cells=cells, footer=" ".join(below)).take(dated)
     _check_widths(table)
     return table
 

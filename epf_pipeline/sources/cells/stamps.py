@@ -37,6 +37,7 @@ _ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CE
 _ABBREVIATIONS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
 _ABBREVIATIONS |= {"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "JST": 9}
 _NAMED_ZONES = {"utc": "UTC", "gmt": "UTC", "cet": "Europe/Brussels", "cest": "Europe/Brussels"}
+_NAMED_ZONES |= {"zulu": "UTC", "weltzeit": "UTC", "utctime": "UTC"}
 _NAMED_ZONES |= {"mez": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 
 DAY_SECONDS = 86_400
@@ -84,7 +85,7 @@ def timezone_named_in(label: str) -> str | None:
     """The zone that a header such as `MTU (CET/CEST)` or `time_utc` names."""
     if zone := re.search(r"\b(?:Europe|America|Asia|Australia|Africa)/[A-Za-z_]+", label):
         return zone[0] if zone[0] in available_timezones() else None
-    if offset := re.search(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?00)?(?![:\d])", label, re.I):
+    if offset := re.search(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?00)?(?![:\d])", re.sub("[\u2212\u2013]", "-", label), re.I):
         # These zones' names have the sign reversed.
         hours = -int(offset[1] + offset[2])
         return f"Etc/GMT{hours:+d}" if -14 <= hours <= 12 else None

@@ -8,7 +8,7 @@ from epf_pipeline.arrays import Floats, Integers
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.interface import Context
-from epf_pipeline.wording import quoted
+from epf_pipeline.wording import listed, quoted
 
 _CODES = (
     "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|HRK|RSD|UAH|RUB|TRY|AUD|NZD|CAD|SGD|JPY|CNY|INR|KRW|BRL|MXN|ZAR"
@@ -18,7 +18,7 @@ _DOLLARS = ("USD", "AUD", "NZD", "CAD", "SGD", "MXN", "BRL")
 _CROWNS = ("DKK", "NOK", "SEK")
 # How money is written: the currencies that it can mean, and its size in their main unit
 _MONEY: dict[str, tuple[tuple[str, ...], float]] = {
-    "€|euros?": (("EUR",), 1),
+    "€|euros?|евро": (("EUR",), 1),
     r"\$|dollars?": (_DOLLARS, 1),
     "£": (("GBP",), 1),
     "¥": (("JPY", "CNY"), 1),
@@ -26,7 +26,7 @@ _MONEY: dict[str, tuple[tuple[str, ...], float]] = {
     "zł": (("PLN",), 1),
     "kč": (("CZK",), 1),
     "c€|€ ?c(?:t|ents?)?|euro?[ _-]?c(?:t|ents?)|c(?:t|ents?)[ _]?(?:€|eur)": (("EUR",), 0.01),
-    "cents?|cts?|c|¢|snt": (("EUR", *_DOLLARS), 0.01),
+    "cents?|c[eé]ntim[eo]s|centesimi|senti|cts?|c|¢|snt": (("EUR", *_DOLLARS), 0.01),
     "øre|öre|ore": (_CROWNS, 0.01),
     "p|pence": (("GBP",), 0.01),
     "rp|rappen": (("CHF",), 0.01),
@@ -41,23 +41,30 @@ _MONEY_IN_WORDS: dict[str, tuple[tuple[str, ...], float]] = {
     "tl|₺|lira": (("TRY",), 1),
     "ft|forint": (("HUF",), 1),
     "lei": (("RON", "MDL"), 1),
-    "zl|zloty": (("PLN",), 1),
+    "zl|z[lł]oty(?:ch)?": (("PLN",), 1),
     "kc": (("CZK",), 1),
     "лв|leva?": (("BGN",), 1),
     "грн|₴": (("UAH",), 1),
-    "₽|rubles?": (("RUB",), 1),
+    "₽|руб|rubles?": (("RUB",), 1),  # noqa: RUF001
     "reais": (("BRL",), 1),
-    "pounds?": (("GBP",), 1),
+    "pounds?|sterling": (("GBP",), 1),
     "kron[eo]r": (_CROWNS, 1),
     "pesos?": (("MXN", "COP", "CLP", "ARS", "PHP"), 1),
 } | {code: ((code,), 1) for code in _RARER_CODES.split("|")}
 _START, _END = r"(?<![^\W\d_])", r"(?![^\W_])"
 _ANY_MONEY = "|".join([*reversed(_MONEY), _CODES, *_MONEY_IN_WORDS])
 _PRICE = re.compile(
-    rf"(?:{_START}|(?=[€$£]))(?:({_ANY_MONEY})\.?[\s_]*(?:/|per|pro)?[\s_]*)?([kmg]wh)[re]?{_END}", re.I
+    rf"(?:{_START}|(?=[€$£]))(?:({_ANY_MONEY})\.?[\s_]*(?:/|per|pro|par|por|je)?[\s_]*)?([kmg]wh)[re]?{_END}", re.I
 )
 _CURRENCY = re.compile(rf"{_START}(?:{_CODES}){_END}|[€$£¥]", re.I)
-_CURRENCY_WORD = re.compile(rf"(?:[\[(]|_|\bin )({'|'.join(_MONEY_IN_WORDS)}|kr|zł|kč)\.?(?:[\])]|$)", re.I)
+_CURRENCY_WORD = re.compile(
+    rf"(?:[\[(]|_|\b(?:in|en|i|v|w) |\s(?=\w{{6}}))({'|'.join(_MONEY_IN_WORDS)}|dollars?|kr|zł|kč)\.?(?:[\])]|$)", re.I
+)
+_MULTIPLE = re.compile(rf"{_START}[km] ?(?:€|eur|\$|£)|(?:/|per) ?10+ ?[km]wh", re.I)
+_ENERGY_IN_WORDS = {
+    "kWh": r"kilowatt[ -]?(?:hour|stunde|heure|uur|timm?e)|kW[ ·⋅*]h\b|кВт[ ·⋅*.]?(?:ч|год)|千瓦[时時]",
+    "MWh": r"megawatt[ -]?(?:hour|stunde|heure|uur|timm?e)|MW[ ·⋅*]h\b|МВт[ ·⋅*.]?(?:ч|год)|兆瓦[时時]",
+}
 CURRENCY_SIGN = re.compile(rf"[€$£¥]|(?<![A-Z])(?:{_CODES})(?![A-Z])")
 # Only the order of magnitude matters: it tells a price per kWh from one per MWh, and converts nothing.
 _PER_EURO = {
@@ -110,7 +117,7 @@ def names_price_unit(label: str) -> bool:
 
 
 def names_other_currency(label: str, market: Market) -> bool:
-    label = _parted(label)
+    label = _in_words(label)
     money = [*_CURRENCY.findall(label), *_CURRENCY_WORD.findall(label), *(m[1] for m in _PRICE.finditer(label) if m[1])]
     return bool(money) and not any(market.currency.upper() in _meaning(name)[0] for name in money)
 
@@ -126,14 +133,26 @@ def _parted(label: str) -> str:
 
 
 def _in_words(label: str) -> str:
-    """Also `centsPerKwh` as `cents Per Kwh`."""
-    return _parted(re.sub(r"(?<=[a-z])(?=Per[KM][Ww]h|(Eur|Cents?)Per)|(?<=Per)(?=[KM][Ww]h)", " ", label))
+    """Also `centsPerKwh` as `cents Per Kwh`, and `kilowatt-hour` as `kWh`."""
+    for unit, spellings in _ENERGY_IN_WORDS.items():
+        label = re.sub(spellings, unit, label, flags=re.I)
+    return _parted(re.sub(r"(?<=[a-z])(?=(Eur|Cents?|Ct)?(Per)?[KM][Ww]h)", " ", label))
 
 
 def price_unit_in(text: str) -> str:
     """The first price unit in a title, or else its currency; empty if it has neither."""
     found = next((match for match in _PRICE.finditer(text) if match[1]), None) or CURRENCY_SIGN.search(text)
     return found[0] if found else ""
+
+
+def currency_word_in(text: str) -> str:
+    """Money that a title names in words, as in `Ceny v Kč`, in the form that a label has it."""
+    found = _CURRENCY_WORD.search(text.strip())
+    return f"({found[1]})" if found else ""
+
+
+def is_currency(cell: str) -> bool:
+    return bool(re.fullmatch(_CODES, cell))
 
 
 def converted(values: Floats, minutes: Integers, series: str, label: str, context: Context) -> Floats:
@@ -170,22 +189,26 @@ def _price_scale(label: str, context: Context) -> tuple[float, float] | None:
     currency, size = _CURRENCY.findall(label), 1.0
     for money in currency + ([] if context.lenient or currency else _CURRENCY_WORD.findall(label)):
         check_currency(money, context, quoted(label))
+    cents = "cents?" if context.lenient else "(euro?)?cents?"
+    unclear = per is None and re.search(
+        rf"{_START}({cents}|ct|øre|öre|pence){_END}|/\s*(mmbtu|therm|gj|wh)", label, re.I
+    )
+    if unclear or (_MULTIPLE.search(label) and not context.lenient):
+        raise InputError(f"the unit of {quoted(label)} is not clear. State it, as in --unit ct/kWh.")
     if per is None:
-        if re.search(rf"{_START}(cents?|ct|øre|öre|pence){_END}|/\s*(mmbtu|therm|gj|wh)", label, re.I):
-            raise InputError(f"the unit of {quoted(label)} is not clear. State it, as in --unit ct/kWh.")
         return (1.0, 0.0) if currency else None
     energy = {"k": "kWh", "m": "MWh", "g": "GWh"}[per[2][0].lower()]
     if per[1]:
         size = check_currency(per[1], context, quoted(label))
     elif other := re.search(r"([^\W\d_]+)\s*/\s*$", label[: per.start()]):
         if other[1].upper() != own.upper() and other[1].lower() not in ("price", "currency"):
+            hundredth = small_unit(own) and f"For a hundredth of {own}, give --unit {small_unit(own)}/{energy}. "
             raise InputError(
-                f"the unit of {quoted(label)} is not known. If {quoted(other[1])} stands for {own}, give "
-                f"--unit {own}/{energy}. Another currency needs a market of its own, made with --currency."
+                f"the unit of {quoted(label)} is not known. {hundredth or ''}If {quoted(other[1])} stands for {own}, "
+                f"give --unit {own}/{energy}. Another currency needs a market of its own, made with --currency."
             )
     elif energy == "kWh" and not currency:
-        cents = small_unit(own)
-        choice = f"--unit {own}/kWh" + (f" or --unit {cents}/kWh" if cents else "")
+        choice = listed((f"--unit {money}/kWh" for money in (own, small_unit(own)) if money), "or")
         raise InputError(f"{quoted(label)} does not say in what money it is. State the unit: {choice}.")
     return size * _PER_MWH[energy.lower()], 0.0
 

@@ -39,6 +39,8 @@ class Sheet:
     header: tuple[str, ...] = ()
     title: str = ""
     """The text above the header."""
+    footer: str = ""
+    """The lines of text below the last row of data."""
     unfolded_from: int | None = None
     """In a table that had a column for each hour or day: the column that now holds those columns' names."""
 

@@ -1,8 +1,9 @@
 """Finds the zone of a table's times. In order: their own offsets, a column, the header, `--timezone`, the title."""
 
+import re
 from dataclasses import replace
 from datetime import datetime
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _REGIONAL = {
     "Australia": {"Australia/Sydney": ("aest", "aedt")},
     "Europe": {"Europe/London": ("", "bst"), "Europe/Helsinki": ("", "eest"), "Europe/Brussels": ("", "mesz")},
 }
+# In brackets: an abbreviation such as JST, `UK time`, or a city
+_ZONE_REMARK = re.compile(r"[\[(]([A-Z]{2,3}T|TU|MSK|[A-Z]\w+ (?:[Tt]ime|Zeit|tid|aika)|[A-Z][a-z]+)[\])]")
 _ALSO_AMERICA = ("US", "Canada")
 
 
@@ -54,7 +57,21 @@ def with_clock(timeline: Timeline, context: Context) -> Timeline:
             f"its title names {titled}, and its times were read in {stated}. If the title is right, import it again "
             f"with --timezone {titled}."
         )
+    if not (stated or titled) and (remark := _zone_remark(header, own)):
+        context.notes.append(
+            f"its header says {quoted(remark)}, and its times were read in {own}. If that is another clock, import it "
+            "again with --timezone."
+        )
     return replace(timeline, timezone=stated or titled or own, known_clock=bool(stated or titled))
+
+
+def _zone_remark(header: str, own: str) -> str | None:
+    """What looks like the name of a clock, although it does not tell the zone for sure."""
+    remark = found[1] if (found := _ZONE_REMARK.search(header)) else ""
+    if remark.istitle() and remark.isalpha():
+        zones = [zone for zone in available_timezones() if zone.endswith(f"/{remark}")]
+        return remark if zones and _standard_offset(zones[0]) != _standard_offset(own) else None
+    return None if re.match(r"(?i)lo[ck]al|start|end|delivery|market", remark) else remark
 
 
 def _by_header(timeline: Timeline, named: str, header: str, context: Context) -> Timeline:

@@ -12,12 +12,15 @@ from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.sources.cells.numbers import is_empty, is_number, rough_number
 from epf_pipeline.sources.cells.quantities import (
     beyond_price,
+    heads_other_table,
     names_earlier_copy,
     names_no_price,
+    names_other_product,
     names_other_quantity,
     names_price,
     names_variant,
     names_volume,
+    qualifies_price,
 )
 from epf_pipeline.sources.cells.stamps import looks_like_date
 from epf_pipeline.sources.cells.units import names_other_currency, names_price_unit
@@ -25,6 +28,7 @@ from epf_pipeline.sources.cells.zones import ONE_ZONE_UNTIL_2018, Zones
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context, NoDataError, OtherTableError
 from epf_pipeline.sources.tables.header import column_names, named_column, series_flag
+from epf_pipeline.sources.tables.sections import SECTION
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import listed, plain, quoted
 
@@ -61,10 +65,33 @@ def find_columns(timeline: Timeline, context: Context) -> dict[str, int]:
         target = rest[0]
     if target is None and not found:
         raise _unclear(timeline, rest, context, OtherTableError)
+    if target is not None and market.target == "price" and SECTION not in table.header:
+        _check_title(table, target, context)
     found = found if target is None else {market.target: target} | found
     if unused := [n for n in numeric if n not in found.values()]:
         context.notes.append(f"not read: {column_names(table, unused)}. --series NAME=COLUMN reads a column.")
     return found
+
+
+def _check_title(table: Sheet, price: int, context: Context) -> None:
+    """A title speaks for a column as far as the column's own name says nothing."""
+    name, title, zones, market = table.header[price], table.title, Zones(context), context.market.name
+    # The title of a day-ahead report may list all else that is in it.
+    if not re.search(r"day ?ahead|\b(dam?|spot|mgp)\b", plain(f"{name} {title}")):
+        if heads_other_table(title) and not (names_price(name) or context.lenient):
+            raise OtherTableError(
+                f"has the title {quoted(title)}, and no column that is named as a price. Say which series it holds, "
+                f"with {series_flag(table, 'NAME', price)}."
+            )
+        if names_other_product(title):
+            context.notes.append(f"it was read as day-ahead prices, although its title is {quoted(title)}.")
+    named = zones.in_text(title)
+    is_settled = context.custom or context.options.zone or context.remarks or named.own or zones.in_text(name).own
+    if not (is_settled or set(named.others.values()) <= ONE_ZONE_UNTIL_2018.get(market, set())):
+        context.notes.append(
+            f"its title names {listed(named.others)}, and it was read for {market}. If it is for another zone, take "
+            "it out with --withdraw."
+        )
 
 
 def _named_columns(timeline: Timeline, context: Context) -> dict[str, int]:
@@ -207,7 +234,8 @@ class _PriceColumns:
         sizes = [
             np.nanmean(np.abs(self._values[n])) if np.isfinite(self._values[n]).any() else 0 for n in (rival, chosen)
         ]
-        return names_variant(name) and not names_variant(header[rival]) and bool(max(sizes) < 2 * min(sizes))
+        qualified = names_variant(name) or (qualifies_price(name) and not Zones(self.context).in_text(name).own)
+        return qualified and not names_variant(header[rival]) and bool(max(sizes) < 2 * min(sizes))
 
     @cached_property
     def _values(self) -> dict[int, Floats]:

@@ -15,9 +15,10 @@ from epf_pipeline.wording import plain, words
 
 _END = re.compile(
     r"\b(end(ing)?|he|to|until|till?|bis|ende|fine?|final|fim|hasta|tot|einde?|slutt?|loppu|koniec|konec|bitis)\b"
-    r"|(?<=[a-z]{4})(?<!week)end(ing|e)?\b|end(?=time|date|zeit)|\b(eind|slutt?|loppu)(tijd|tid|aika|datum)"
+    r"|\b(stop|eop|termino|paattyy|vege|sfarsit|pabaiga|lopp|beigas|kraj|конец|ληξη)\b|\bdo$|終了|结束"
+    r"|(?<=[a-z]{4})(?<!week)(end(ing|e)?|slutt?)\b|end(?=time|date|zeit)|\b(eind|slutt?|loppu)(tijd|tid|aika|datum)"
 )
-_START = re.compile(r"\b(start|begin(ning)?|from|von|van|fra|desde|debut|inizio)\b")
+_START = re.compile(r"\b(start|begin(ning)?|from|von|van|fra|od|desde|debut|inizio)\b")
 # Australia's operator stamps each period with its end under these names. Others use them for starts.
 _OFTEN_AN_END = re.compile(r"settlement ?(date|time)|interval ?date ?time|(hour|interval|period|time) end(ing|ed)\b")
 _ROWS_COMPARED = 500

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.arrays import Integers
+from epf_pipeline.arrays import Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.hour_labels import Label, label_of
 from epf_pipeline.sources.cells.rows import is_summary
@@ -151,9 +151,16 @@ def _with_labels(timeline: Timeline, column: int) -> Timeline:
         seconds, offsets = np.array(clocks, dtype=float)[label_at].T
         ranges = any(re.search(r"\d\s*[-\u2013]\s*\d", label.text) for label in labels) and np.isnan(offsets).all()
         return replace(timeline, stamps=Stamps(timeline.stamps.days, seconds.astype(np.int64), offsets), ranges=ranges)
-    numbers = _numbers(table, column)
+    numbers = _with_closing_zeros(_numbers(table, column), timeline.stamps.days)
     stamps = Stamps(timeline.stamps.days, np.zeros(len(table), dtype=np.int64), np.full(len(table), np.nan))
     return replace(timeline, stamps=stamps, numbers=numbers + (numbers.min() == 0), ranges=False)
+
+
+def _with_closing_zeros(numbers: Integers, days: Times) -> Integers:
+    """Where each day's hours run 1 to 23 and then 0, the 0 is its 24th."""
+    zeros = np.flatnonzero(numbers == 0)
+    closing = zeros.size and zeros[0] and ((numbers[zeros - 1] == 23) & (days[zeros - 1] == days[zeros])).all()
+    return np.where(numbers == 0, 24, numbers) if closing else numbers
 
 
 def _are_clock_times(labels: list[Label]) -> bool:

@@ -223,13 +223,13 @@ def _hourly_columns(timeline: Timeline, context: Context) -> dict[str, int]:
 def _layout(timeline: Timeline, columns: dict[str, int], curves: list[Curve], context: Context) -> str:
     """What was chosen, for the user to check. A delivery keeps it, and is read by it again if need be."""
     header = timeline.table.header
-    said = [", ".join(f"{series} from {quoted(header[column])}" for series, column in columns.items())]
-    said += dict.fromkeys(context.remarks)
+    choices = [", ".join(f"{series} from {quoted(header[column])}" for series, column in columns.items())]
+    choices += dict.fromkeys(context.remarks)
     if not timeline.daily and np.isnan(timeline.stamps.offsets).any():
-        said.append(f"times in {timeline.timezone}")
+        choices.append(f"times in {timeline.timezone}")
     elif not timeline.daily and context.options.timezone:
-        said.append("times by their own offsets, not by --timezone")
-    said += ["times end their periods"] * timeline.at_end
+        choices.append("times by their own offsets, not by --timezone")
+    choices += ["times end their periods"] * timeline.at_end
     if timeline.issue_header is not None and (context.options.issued or any(c.issued is not None for c in curves)):
-        said.append(f"{ISSUED_BY} {quoted(timeline.issue_header)}")
-    return f"table ({'; '.join(said)})"
+        choices.append(f"{ISSUED_BY} {quoted(timeline.issue_header)}")
+    return f"table ({'; '.join(choices)})"

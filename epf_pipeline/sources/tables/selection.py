@@ -22,7 +22,8 @@ _PLACE = re.compile(
     r"(?!.*time ?zone)((.* )?(zone|zona|area|region|country|p?node|location|hub|settlement point|geo|gebiet|omrade|land"
     r"|pais|pays|paese)( ?(id|code|name))?|(unique|series|item) id)"
 )
-_CODE = re.compile(r"(?!(YES|NO|TRUE|FALSE)$)[A-Z][A-Z\d_ .-]+")
+_YES_OR_NO = {"yes", "no", "y", "n", "true", "false", "ja", "nein", ""}
+_OF_THE_CALENDAR = re.compile(r"month|monat|mois|\bmes|maand|week|woche|season|saison|quarter|holiday|day|dst|file")
 _ID = re.compile(r"(.* )?(\w*id|number|no|nr|code)")
 
 
@@ -177,14 +178,17 @@ def _keeps_to_whole_days(timeline: Timeline, column: int) -> bool:
 
 
 def joins_series(timeline: Timeline, column: int) -> bool:
-    """Whether a column has several codes, each with one stretch of days to itself."""
+    """Whether a column has several names, each with one stretch of time to itself."""
     values = timeline.table.distinct(column)
-    if len(values) < 2 or not all(_CODE.fullmatch(value) for value in values):
+    if len(values) < 2 or {value.lower() for value in values} & _YES_OR_NO or column == timeline.zone_column:
+        return False
+    if _OF_THE_CALENDAR.search(timeline.table.labels[column]):
         return False
     texts, days = np.array(timeline.table.texts(column), dtype=object), timeline.stamps.days
     changes = np.flatnonzero(texts[1:] != texts[:-1])
-    own_days = (days[changes] != days[changes + 1]).all() and len(np.unique(days)) > len(values)
-    return len(changes) == len(values) - 1 and bool(own_days)
+    # With a name for each day, they are weekdays. Only a forecast takes over within a day, and just once.
+    own_days = len(values) == 2 or (days[changes] != days[changes + 1]).all()
+    return len(changes) == len(values) - 1 and len(np.unique(days)) > len(values) and bool(own_days)
 
 
 def _not_for(table: Sheet, column: int, wanted: str) -> str:

@@ -138,10 +138,14 @@ def _forecast_marks(timeline: Timeline, column: int) -> list[str]:
 
 
 def note_joined_series(timeline: Timeline, context: Context) -> None:
-    """Codes that each have a stretch of days to themselves may name series that do not belong together."""
+    """Names that each have a stretch of days to themselves may name series that do not belong together."""
     table = timeline.table
     for column in word_columns(timeline):
-        if joins_series(timeline, column) and not is_chosen_by(table, column, context):
+        if (
+            table.header[column] != SECTION
+            and joins_series(timeline, column)
+            and not is_chosen_by(table, column, context)
+        ):
             context.notes.append(
                 f"its rows for {values_of(table, column)} were read as one series. If they are different ones, "
                 f"import it again with {where_flag(table, column)}."

@@ -12,7 +12,13 @@ from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.sources.cells.curves import TwoValuesError, make_curve
 from epf_pipeline.sources.cells.numbers import column_numbers
 from epf_pipeline.sources.cells.periods import Periods, on_the_clock
-from epf_pipeline.sources.cells.units import names_energy, names_price_unit, price_unit_in
+from epf_pipeline.sources.cells.units import (
+    currency_word_in,
+    is_currency,
+    names_energy,
+    names_price_unit,
+    price_unit_in,
+)
 from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve
 from epf_pipeline.sources.tables.issues import as_delivered, issue_times, periods_by_issue
 from epf_pipeline.sources.tables.selection import where_flag, word_columns
@@ -58,15 +64,20 @@ def _is_price(series: str, context: Context) -> bool:
 
 
 def _unit_label(timeline: Timeline, series: str, column: int, context: Context) -> str:
-    """A price's unit may be in the header, in a column of its own, among a row's words, or in the title."""
+    """A price's unit may be in the header, in a column of its own, among a row's words, or around the table."""
     table = timeline.table
     label = table.header[column]
     if names_price_unit(label) or not (series == "price" if context.lenient else _is_price(series, context)):
         return label
     worded = [] if context.lenient else word_columns(timeline)
+    names_its_money = bool(price_unit_in(label))
+
+    def is_money(cell: object) -> bool:
+        return names_price_unit(str(cell)) or (is_currency(str(cell)) and not names_its_money)
+
     for n, name in enumerate(table.labels):
         named = re.fullmatch(_UNIT_COLUMN, name) or (n in worded and re.fullmatch(_MORE_UNIT_COLUMNS, name))
-        if not (named or (n in worded and table.mostly(n, lambda cell: names_price_unit(str(cell))))):
+        if not (named or (n in worded and table.mostly(n, is_money))):
             continue
         cells = [text for text in table.distinct(n) if text]
         stated = sorted({text if re.fullmatch(_UNIT_COLUMN, name) else price_unit_in(text) for text in cells} - {""})
@@ -74,7 +85,13 @@ def _unit_label(timeline: Timeline, series: str, column: int, context: Context) 
             mend = f"Keep one in a file, or choose one with {where_flag(table, n)}."
             raise InputError(f"its column {quoted(table.header[n])} mixes {listed(stated)}. {mend}")
         label += "".join(f" {unit}" for unit in stated)
-    return label if names_price_unit(label) else f"{label} {price_unit_in(table.title)}".strip()
+    if names_price_unit(label):
+        return label
+    around = [price_unit_in(table.title)]
+    if not context.lenient:
+        around += filter(names_price_unit, map(price_unit_in, (table.name, table.footer)))
+        around += [] if price_unit_in(label) else [currency_word_in(table.title)]
+    return f"{label} {next(filter(None, around), '')}".strip()
 
 
 def _with_own_lengths(
