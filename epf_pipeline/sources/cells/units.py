@@ -116,9 +116,13 @@ def names_price_unit(label: str) -> bool:
     return any(match[1] for match in _PRICE.finditer(label))
 
 
-def names_other_currency(label: str, market: Market) -> bool:
+def money_in(label: str) -> list[str]:
     label = _in_words(label)
-    money = [*_CURRENCY.findall(label), *_CURRENCY_WORD.findall(label), *(m[1] for m in _PRICE.finditer(label) if m[1])]
+    return [*_CURRENCY.findall(label), *_CURRENCY_WORD.findall(label), *(m[1] for m in _PRICE.finditer(label) if m[1])]
+
+
+def names_other_currency(label: str, market: Market) -> bool:
+    money = money_in(label)
     return bool(money) and not any(market.currency.upper() in _meaning(name)[0] for name in money)
 
 

@@ -15,6 +15,7 @@ from epf_pipeline.sources.cells.periods import Periods, on_the_clock
 from epf_pipeline.sources.cells.units import (
     currency_word_in,
     is_currency,
+    money_in,
     names_energy,
     names_price_unit,
     price_unit_in,
@@ -70,7 +71,7 @@ def _unit_label(timeline: Timeline, series: str, column: int, context: Context) 
     if names_price_unit(label) or not (series == "price" if context.lenient else _is_price(series, context)):
         return label
     worded = [] if context.lenient else word_columns(timeline)
-    names_its_money = bool(price_unit_in(label))
+    names_its_money = bool(money_in(label))
 
     def is_money(cell: object) -> bool:
         return names_price_unit(str(cell)) or (is_currency(str(cell)) and not names_its_money)
@@ -90,7 +91,7 @@ def _unit_label(timeline: Timeline, series: str, column: int, context: Context) 
     around = [price_unit_in(table.title)]
     if not context.lenient:
         around += filter(names_price_unit, map(price_unit_in, (table.name, table.footer)))
-        around += [] if price_unit_in(label) else [currency_word_in(table.title)]
+        around += [] if names_its_money else [currency_word_in(table.title)]
     return f"{label} {next(filter(None, around), '')}".strip()
 
 
