@@ -75,6 +75,17 @@ def test_quantiles_follow_a_change_of_currency_and_level():
     )
 
 
+def test_a_later_day_has_fatter_tails_and_much_the_same_centre():
+    errors = np.random.default_rng(0).laplace(size=(ERROR_DAYS, 24))
+    first = uncertainty(np.tile(PROFILE, (ERROR_DAYS + 1, 1)), Lead.first(history_of(PROFILE + errors)))
+    seventh = replace(first, lead=replace(first.lead, days_ahead=7))
+    one, seven = (each.next_draw(first.standard_errors, QUANTILE_LEVELS) for each in (first, seventh))
+    assert (np.diff(seven) > 0).all()
+    centre, tails = ((seven[-1 - low] - seven[low]) / (one[-1 - low] - one[low]) for low in (39, 4))
+    assert 1 < centre < 1.04
+    assert 1.1 < tails < 1.14
+
+
 @given(
     seed=st.integers(0, 10**6),
     days=st.integers(14, 130),

@@ -35,7 +35,7 @@ _PLATEAU_KEPT_PER_DAY = 0.88
 class Ensemble(Method):
     """Learns nothing at an anchor: weights and correction come from the members' errors in the days handed over."""
 
-    version = 4
+    version = 5
     reads_quarter_hours = True
     young_input_days = 14
 

@@ -22,9 +22,13 @@ MIN_ERROR_DAYS = 14
 _WARM_UP_DAYS = 3
 """The first errors only start the running means."""
 
-_OPTIMISM_DAYS, _OPTIMISM_PER_LATER_DAY = 1.0, 2.0
-"""Scales fit the n days that they were fitted on better than a new one, so quantiles widen by this over n. The errors
-of later days come in longer spells, which makes that worse."""
+_OPTIMISM_DAYS = 1.0
+"""Scales fit the n days that they were fitted on better than a new one, so quantiles widen by this over n."""
+
+_TAILS_PER_LATER_DAY = 2.5
+"""The errors of later days come in long spells, so their scale is less sure. That fattens the tails, by this over n."""
+
+_TINY = 1e-9
 
 _CHANCE_MEDIAN = 1.6
 """In mean deviations over the root of the number of spells: about two standard errors of a median."""
@@ -66,8 +70,18 @@ class Uncertainty:
 
     def quantiles(self) -> Floats:
         """(24, 99)"""
-        spread = self.scales[-1][:, None] * quantiles_of(self.standard_errors, QUANTILE_LEVELS)
+        spread = self.scales[-1][:, None] * self.next_draw(self.standard_errors, QUANTILE_LEVELS)
         return self.as_prices(self.points[-1][:, None] + spread)
+
+    def next_draw(self, standard: Floats, levels: Floats) -> Floats:
+        """The quantiles of the last row's error over its scale, from the ascending `standard` errors of the others."""
+        quantiles = quantiles_of(standard, levels)
+        into_the_tail = 1 - np.exp(-np.abs(quantiles) / (np.abs(standard).mean() + _TINY))
+        return quantiles * (1 + self._fatter_tails * into_the_tail)
+
+    @property
+    def _fatter_tails(self) -> float:
+        return _TAILS_PER_LATER_DAY * (self.lead.days_ahead - 1) / len(self.errors)
 
     def as_prices(self, quantiles: Floats) -> Floats:
         """Moves low quantiles to where low prices have been. Many markets stop at about zero, and errors do not."""
@@ -93,7 +107,7 @@ class Uncertainty:
 
     def negative_chance(self) -> Floats:
         """(24,): from the odds that the errors give, and from how often that hour was negative of late."""
-        below = np.searchsorted(self.standard_errors, -self.points[-1] / self.scales[-1])
+        below = np.searchsorted(self.standard_errors, -self.points[-1] / self.scales[-1] / (1 + self._fatter_tails))
         odds = (below + 0.5) / (self.errors.size - below + 0.5)
         negative = np.where(np.isnan(self.lead.actual), np.nan, self.lead.actual < 0)
         share = self.lead.so_far(negative, _SHARE_HALF_LIFE, prior_days=1)[-1] + _LEAST_SHARE
@@ -106,7 +120,7 @@ class Uncertainty:
         for hours in (slice(None), PEAK_HOURS):
             scales = self.scales[:, hours].mean(axis=1)
             standard = self.centred(self.errors[:, hours].mean(axis=1) / scales[:-1])
-            bands.append(self.points[-1, hours].mean() + scales[-1] * quantiles_of(standard, BAND_LEVELS))
+            bands.append(self.points[-1, hours].mean() + scales[-1] * self.next_draw(standard, BAND_LEVELS))
         return np.array(bands)
 
     def centred(self, standard: Floats) -> Floats:
@@ -134,5 +148,5 @@ def uncertainty(points: Floats, lead: Lead, factors: Floats | float = 1.0) -> Un
         return None
     rows = np.append(past, len(points) - 1)
     scales = error_scales(points, errors, lead, rows)
-    scales[-1] *= 1 + (_OPTIMISM_DAYS + _OPTIMISM_PER_LATER_DAY * (lead.days_ahead - 1)) / len(past)
+    scales[-1] *= 1 + _OPTIMISM_DAYS / len(past)
     return Uncertainty(lead, rows, points[rows], scales, errors[past])

@@ -7,7 +7,7 @@ the quarter-hours began borrows a later day's errors of the gaps, so all the hou
 import numpy as np
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.methods.ensemble.quantiles import Uncertainty, quantiles_of
+from epf_pipeline.methods.ensemble.quantiles import Uncertainty
 from epf_pipeline.methods.ensemble.quarter_hours import SAWTOOTH_HALF_LIFE, QuarterShape
 from epf_pipeline.methods.interface import BAND_LEVELS
 
@@ -42,7 +42,7 @@ def quarter_hour_bands(shape: QuarterShape, doubt: Uncertainty) -> Floats:
     else:
         standard = doubt.standard_errors / unit
     quarters = shape.split(doubt.points[-1], doubt.lead)
-    return doubt.as_prices(quarters[:, None] + sizes[-1][:, None] * quantiles_of(standard, BAND_LEVELS))
+    return doubt.as_prices(quarters[:, None] + sizes[-1][:, None] * doubt.next_draw(standard, BAND_LEVELS))
 
 
 def _gap_errors(shape: QuarterShape, doubt: Uncertainty) -> Floats:
