@@ -17,7 +17,7 @@ def _prices(lake):
     hours = pd.DataFrame(
         {"series": "price", "period_start": PRICES.index, "value": PRICES.array, "quality": "observed"}
     )
-    write_observations(lake, add_market(lake, "it_pun"), hours, hours[:0], "test")
+    write_observations(lake, add_market(lake, "it_pun"), hours, hours[:0], pd.DataFrame(), "test")
 
 
 def append(lake, text):
