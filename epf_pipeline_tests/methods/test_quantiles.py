@@ -66,13 +66,21 @@ def test_stand_ins_leave_no_trace():
     np.testing.assert_array_equal(forecast_quantiles(points, history), expected)
 
 
-def test_quantiles_follow_a_change_of_currency_and_level():
+@pytest.mark.parametrize(("profile", "shift"), [(PROFILE, 900), (PROFILE - 45, 0)], ids=["far above zero", "near zero"])
+def test_quantiles_follow_a_change_of_currency_and_of_level_while_clear_of_zero(profile, shift):
     rng = np.random.default_rng(0)
-    points, prices = PROFILE + rng.normal(size=(61, 24)), PROFILE + rng.normal(size=(60, 24))
+    points, prices = profile + rng.normal(size=(61, 24)), profile + rng.normal(size=(60, 24))
     np.testing.assert_allclose(
-        forecast_quantiles(7.5 * points - 900, history_of(7.5 * prices - 900)),
-        7.5 * forecast_quantiles(points, history_of(prices)) - 900,
+        forecast_quantiles(7.5 * points + shift, history_of(7.5 * prices + shift)),
+        7.5 * forecast_quantiles(points, history_of(prices)) + shift,
     )
+
+
+def test_where_prices_stop_at_zero_the_quantiles_do_too():
+    rng = np.random.default_rng(0)
+    points = np.tile(PROFILE - 45, (61, 1))
+    quantiles = forecast_quantiles(points.clip(0), history_of((points + rng.normal(0, 4, points.shape))[1:].clip(0)))
+    assert np.abs(quantiles[np.argmin(PROFILE), 4:30]).max() < 0.1
 
 
 def test_a_later_day_has_fatter_tails_and_much_the_same_centre():

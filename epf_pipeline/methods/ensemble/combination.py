@@ -35,7 +35,7 @@ _PLATEAU_KEPT_PER_DAY = 0.88
 class Ensemble(Method):
     """Learns nothing at an anchor: weights and correction come from the members' errors in the days handed over."""
 
-    version = 5
+    version = 6
     reads_quarter_hours = True
     young_input_days = 14
 
@@ -111,7 +111,7 @@ class Ensemble(Method):
         hourly, doubt = points[-1], uncertainty(points, lead, factors)
         if doubt is None:
             return Forecast(hourly, quarter_hours=shape.split(hourly, lead) if shape else None)
-        hourly = hourly + self.plateau_pull * doubt.step_at_the_floor()
+        hourly = hourly + self.plateau_pull * (doubt.as_prices(hourly) - hourly)
         return Forecast(
             hourly,
             quantiles=doubt.quantiles(),

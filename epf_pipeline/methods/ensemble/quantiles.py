@@ -39,7 +39,8 @@ _LOW_END_SHARES = np.minimum(1, 2 * (1 - _LOW_END_LEVELS / _LOW_END_LEVELS[-1]))
 """The lowest 15 % of prices are mapped in full, and the map fades out up to 30 %."""
 
 _FLOOR_ERROR_DAYS, _FLOOR_HEIGHT, _FLOOR_SHARE = 28, 0.5, 0.04
-"""A market has met its floor once this share of its prices lies below so many of the last days' mean errors."""
+"""The map counts in full once this share of prices lies below so many of the last days' mean errors. Where prices
+stay far above zero, it would add only noise."""
 
 _DRAWS = (np.arange(_LOW_END_DAYS * 24 * 6) * (np.sqrt(5) - 1) / 2 % 1).reshape(_LOW_END_DAYS, 24, 6)
 """Levels that are spread evenly over any run of hours, by steps of the golden ratio."""
@@ -88,12 +89,6 @@ class Uncertainty:
         expected, came = self._low_end
         return quantiles + np.interp(quantiles, expected, came - expected)
 
-    def step_at_the_floor(self) -> Floats:
-        """(24,): how far that map moves the point forecast. Far above zero, it would add only noise."""
-        near_zero = _FLOOR_HEIGHT * np.abs(self.errors[-_FLOOR_ERROR_DAYS:]).mean()
-        share = np.mean(self.lead.actual[self.rows[-_LOW_END_DAYS - 1 : -1]] < near_zero)
-        return min(float(share) / _FLOOR_SHARE, 1) * (self.as_prices(self.points[-1]) - self.points[-1])
-
     @cached_property
     def _low_end(self) -> tuple[Floats, Floats]:
         """The low quantiles of all the recent days' distributions together, and what they are to become."""
@@ -103,7 +98,9 @@ class Uncertainty:
         points = actual - self.errors[-_LOW_END_DAYS:]
         draws = points[:, :, None] + self.scales[recent, :, None] * standard
         expected, came = (quantiles_of(np.sort(each, axis=None), _LOW_END_LEVELS) for each in (draws, actual))
-        return expected, np.maximum.accumulate(expected + _LOW_END_SHARES * (came - expected))
+        mapped = np.maximum.accumulate(expected + _LOW_END_SHARES * (came - expected))
+        near_zero = np.mean(actual < _FLOOR_HEIGHT * np.abs(self.errors[-_FLOOR_ERROR_DAYS:]).mean())
+        return expected, expected + min(near_zero / _FLOOR_SHARE, 1) * (mapped - expected)
 
     def negative_chance(self) -> Floats:
         """(24,): from the odds that the errors give, and from how often that hour was negative of late."""
