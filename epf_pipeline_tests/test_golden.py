@@ -11,6 +11,8 @@ RECORD = "record it with `python -m epf_pipeline_tests.golden`"
 # Per MWh. Training amplifies the rounding of the processor's vector instructions; between three instruction sets,
 # these forecasts differed by up to a third of their tolerance and all others by less than 0.0002.
 TOLERANCE = {"dnn": 0.15, "ensemble": 0.15, "elman_dcor": 3.0}
+# Later days are fed with forecasts, whose rounding can cross a tree's split: 0.29 between releases of the libraries.
+LATER_TOLERANCE = TOLERANCE | {"boosted_trees": 1.0}
 
 
 @pytest.mark.parametrize("name", Registry().entries)
@@ -21,7 +23,8 @@ def test_forecasts_move_only_with_the_version(name):
     advice = f"{name} forecasts differently. If that is meant, raise its `version` and {RECORD}"
     assert now.keys() == before.keys(), advice
     for part, values in now.items():
-        np.testing.assert_allclose(values, before[part], rtol=0, atol=TOLERANCE.get(name, 0.002), err_msg=advice)
+        tolerance = (LATER_TOLERANCE if part.startswith("later") else TOLERANCE).get(name, 0.002)
+        np.testing.assert_allclose(values, before[part], rtol=0, atol=tolerance, err_msg=advice)
 
 
 def test_nothing_is_pinned_for_a_method_that_is_gone():
