@@ -46,7 +46,9 @@ def command(
         typer.Argument(metavar="PATH...", help="Files, folders or archives.", show_default=False, readable=False),
     ] = None,
     time: Annotated[str | None, _option("--time", "COLUMN", "The column of dates or timestamps.")] = None,
-    hour: Annotated[str | None, _option("--hour", "COLUMN", "The column of hours, beside a column of dates.")] = None,
+    hour: Annotated[
+        str | None, _option("--hour", "COLUMN", "The column of hours beside the dates, or HOUR,INTERVAL for two.")
+    ] = None,
     issued: Annotated[
         str | None, _option("--issued", "COLUMN", "The column that says when each value became available, or none.")
     ] = None,
