@@ -18,7 +18,7 @@ test: install
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 # The tests that fit in a minute. They need no lake of the demo, browser, server or real data.
-QUICK := cleaning engine evaluation features markets numerics chain/test_ingest.py lake/test_formats.py test_golden.py
+QUICK := cleaning engine evaluation features markets numerics test_golden.py
 SLOW := engine/test_outlook.py::test_the_outcome_names_the_leads_that_went_without_an_issue \
 	features/test_issues.py::test_each_day_reads_the_newest_issue_before_its_gate
 
