@@ -1,6 +1,6 @@
 """Three markets at once, morning after morning, against services that hang, throttle, lie and deliver late.
 
-`EPF_TEST_DAYS=365` makes it a year, which takes about an hour. `EPF_TEST_START` gives another first day.
+`EPF_TEST_DAYS=365` makes it a year, which needs over an hour of CPU. `EPF_TEST_START` gives another first day.
 """
 
 import os
