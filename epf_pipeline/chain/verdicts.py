@@ -22,7 +22,7 @@ from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.registry import Registry
 
-VERSION = 1
+VERSION = 2
 
 Verdicts = dict[str, dict[date, str]]
 """The cause of each day that is not up to date, by method."""
@@ -79,6 +79,7 @@ def _stale_days(market: Market, judge: Judge) -> pa.Table:
 
 def _roles(market: Market, judge: Judge) -> pa.Table:
     members = {member for name in judge.current for member in judge.member_names(name)}
+    of_listed = {member for name in market.methods if name in judge.current for member in judge.member_names(name)}
     daily = set(market.methods)
     with suppress(ConfigError):  # a run reports a listed method that does not exist
         daily |= set(judge.registry.with_members(market.methods))
@@ -87,6 +88,7 @@ def _roles(market: Market, judge: Judge) -> pa.Table:
     roles |= dict.fromkeys(market.retired, "retired")
     rows = [
         {"market": market.name, "method": name, "role": roles.get(name, "other"), "in_daily_run": name in daily}
+        | {"starts_early": name in of_listed}
         for name in sorted(judge.current)
     ]
     return pa.Table.from_pylist(rows, TABLES["methods"].arrow)

@@ -197,6 +197,13 @@ def test_a_failure_never_displaces_a_good_result(leaky, epf, default, typo):
         assert "failed on" not in epf("status").out
 
 
+def test_a_new_ensemble_is_ranked_beside_members_that_are_listed_too(lake):
+    set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["naive_day", "naive_week"]})
+    add_prices(lake, methods=["naive_day", "team"])
+    backfill(lake, ["team"], date(2024, 4, 11), date(2024, 4, 30))
+    assert query(lake, "SELECT count(rank), min(days), max(days) FROM leaderboard") == [(3, 20, 20)]
+
+
 def test_a_failed_trial_holds_up_no_later_run_and_can_be_retired(lake, epf, monkeypatch):
     add_prices(lake)
     backfill(lake, ["naive_day", "empirical"], APRIL, LAST)

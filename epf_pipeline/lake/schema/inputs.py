@@ -38,6 +38,7 @@ TABLES: dict[str, Table] = {
                 "listed (in epf.toml), member (of an ensemble), other, gone (from epf.toml) or retired (in no score)",
             ),
             "in_daily_run": ("BOOLEAN", "Listed, or a member of a listed ensemble"),
+            "starts_early": ("BOOLEAN", "A member of a listed ensemble, which has it run on the months before its own"),
         },
         "verdicts/*/methods.parquet",
         ("market",),
