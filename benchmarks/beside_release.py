@@ -79,11 +79,19 @@ def _seconds_to_the_last_line(address: str) -> float:
         return time.perf_counter() - started
 
 
+def _check_out(commit: str, folder: Path) -> None:
+    """With the libraries that only that commit needs, installed beside it."""
+    subprocess.run(["git", "-C", ROOT, "archive", "-o", f"{folder}.tar", commit], check=True)
+    shutil.unpack_archive(f"{folder}.tar", folder)
+    then, now = (set((code / "requirements.lock").read_text().splitlines()) for code in (folder, ROOT))
+    if dropped := then - now:
+        python("-m", "pip", "-qq", "install", "--no-deps", "--target", folder, *dropped).wait()
+
+
 def main(commit: str, *parts: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         earlier = Path(scratch) / "earlier"
-        subprocess.run(["git", "-C", ROOT, "archive", "-o", f"{earlier}.tar", commit, "epf_pipeline"], check=True)
-        shutil.unpack_archive(f"{earlier}.tar", earlier)
+        _check_out(commit, earlier)
         for code in (earlier, ROOT):
             python("-m", "compileall", "-q", code / "epf_pipeline").wait()
         print(f"{'':<38}{commit:>10}{'today':>10}{'ratio':>8}")
