@@ -23,7 +23,7 @@ import os, sys, time
 os.environ["EPF_WORKERS"] = "1"
 import pandas as pd
 from epf_pipeline import forecast
-prices = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True).iloc[:, 0].rename("price")
+prices = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True).iloc[:, 0].rename("price").tz_localize("Etc/GMT-1")
 for last in ("2017-12-13", "2017-12-14"):
     started = time.perf_counter()
     forecast(prices["2012-12-14":last])
