@@ -150,6 +150,7 @@ READ = {
     "from and to in one header": case(
         lines("From - To;Price", *((f"{at:%F %R} - {at + HOUR:%R}", v) for at, v in zip(wall(MAY), MAY, strict=True)))
     ),
+    "a few hours that close": case(ending(MAY[5:11], "IntervalClose;Price"), MAY[5:11]),
     "ends a second early": case(table_of(MAY.shift(freq="3599s"), "%F %T")),
     "starts a second late": case(table_of(MAY.shift(freq="1s"), "%F %T")),
     # Clock changes
@@ -406,6 +407,14 @@ REFUSED = {
     "two dates in the title": (lines("12.05.2024 13.05.2024 results", "Hour;Price", *hours_down()), "several"),
     "a column a day, no year": (day_columns("%d/%m"), "does not say the year"),
     "words in the first row": (table_of(MAY).replace(str(MAY.iloc[0]), "about 5", 1), "line 2, column 'price'"),
+    **{
+        f"{word} for the first date": (table_of(MAY).replace("2024-05-13 00:00", word, 1), "line 2")
+        for word in ("NaN", "n/a", "NULL", "#VALUE!")
+    },
+    **{
+        f"{word} for a later date": (table_of(MAY).replace("2024-05-13 05:00", word, 1), "line 7")
+        for word in ("#N/A", "#REF!", "########")
+    },
     "25:00 in May": (table_of(MAY) + "2024-05-15 25:00,5\n", "line 74"),
     "a mistyped hour": (lines("13.05.2024", "Hour;Price", *hours_down(label=lambda n: "?" if n == 7 else n)), "line 9"),
     "two unnamed blocks": (table_of(MAY) + table_of(OTHER), "'part 1' and 'part 2'.*--where section="),
@@ -467,6 +476,8 @@ def test_only_times_that_look_like_ends_get_the_warning(content, options, warned
             "'settled' and 'indicative' were read as one",
         ),
         (stacked("alue", "price", Etelä=MAY[:48], Pohjoinen=OTHER[48:]), "--where alue=VALUE"),
+        (csv({"key": [17] * 48 + [23] * 24, "price": MAY}), "--where key=VALUE"),
+        (csv({"week no": [20] * 48 + [21] * 24, "price": MAY}), None),
         ("Day-ahead prices France\n" + csv({"price": MAY}), "its title names FRANCE"),
         (json.dumps({"area": "SE3", "data": records(MAY)}), "names SE 3"),
         ("Intraday prices\n" + csv({"price": MAY}), "although its title"),
@@ -482,4 +493,5 @@ def test_only_times_that_look_like_ends_get_the_warning(content, options, warned
 def test_a_hint_that_the_prices_are_others_gets_a_warning(content, warning):
     contents = contents_of(content)
     assert not contents.refused
-    assert [warning in note for note in contents.notes] == ([True] if warning else [])
+    notes = [note for note in contents.notes if "not read:" not in note]
+    assert [warning in note for note in notes] == ([True] if warning else [])

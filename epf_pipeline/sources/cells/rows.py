@@ -9,7 +9,7 @@ import numpy as np
 
 from epf_pipeline.arrays import Integers
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.cells.numbers import is_number
+from epf_pipeline.sources.cells.numbers import is_empty, is_number
 from epf_pipeline.sources.cells.stamps import Stamps, looks_like_date, parse_clock, parse_stamps
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context, NoDataError
@@ -46,8 +46,11 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     cells = table.cells.copy()
     for row in np.flatnonzero(~dated).tolist():
         words = " ".join(map(text_of, takewhile(lambda cell: not is_number(cell), table.cells[row])))
-        comment = text_of(table.cells[row, 0]).startswith(("#", "//"))
-        if comment or not _holds_numbers(table, row, column) or is_summary(words + " " + texts[row]):
+        if (
+            _is_comment(table.cells[row, 0])
+            or not _holds_numbers(table, row, column)
+            or is_summary(words + " " + texts[row])
+        ):
             continue
         if fill_down and not texts[row] and row and dated[row - 1]:
             dated[row], cells[row, column] = True, cells[row - 1, column]
@@ -61,6 +64,12 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     table = replace(table, cells=cells, footer=" ".join(below)).take(dated)
     _check_widths(table)
     return table
+
+
+def _is_comment(first_cell: object) -> bool:
+    """A spreadsheet's errors, such as `#REF!` and the `########` of a narrow column, stand for a date."""
+    text = text_of(first_cell)
+    return text.startswith(("#", "//")) and not (is_empty(text) or re.fullmatch("#{4,}", text))
 
 
 def stamps_from_parts(table: Sheet, columns: Sequence[int], context: Context) -> Stamps:

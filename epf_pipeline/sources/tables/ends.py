@@ -17,6 +17,7 @@ _END = re.compile(
     r"\b(end(ing)?|he|to|until|till?|bis|ende|fine?|final|fim|hasta|tot|einde?|slutt?|loppu|koniec|konec|bitis)\b"
     r"|\b(stop|eop|termino|paattyy|vege|sfarsit|pabaiga|lopp|beigas|kraj|конец|ληξη)\b|\bdo$|終了|结束"
     r"|(?<=[a-z]{4})(?<!week)(end(ing|e)?|slutt?)\b|end(?=time|date|zeit)|\b(eind|slutt?|loppu)(tijd|tid|aika|datum)"
+    r"|(interval|period|hour|slot|block) ?(clos(e[sd]?|ing)|finish(es|ed)?)\b"
 )
 _START = re.compile(r"\b(start|begin(ning)?|from|von|van|fra|od|desde|debut|inizio)\b")
 # Australia's operator stamps each period with its end under these names. Others use them for starts.

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.cells.numbers import is_number
+from epf_pipeline.sources.cells.numbers import is_empty, is_number
 from epf_pipeline.sources.cells.stamps import looks_like_date
 from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
 from epf_pipeline.sources.interface import OtherTableError, ReadOptions
@@ -119,7 +119,8 @@ def _after_mistyped_dates(sheet: Sheet, row: int, column: int) -> int:
         others = [cell for n, cell in enumerate(above) if n != column and cell not in ("", None)]
         if not (0 < len(others) < 20 and any(map(is_number, others)) and _is_header(sheet, row - 2, row)):
             break
-        if _is_header(sheet, row - 1, row) and not re.match(r"\d|$", text_of(above[column])):
+        is_faulty = is_empty(above[column]) or re.match(r"\d", text_of(above[column]))
+        if _is_header(sheet, row - 1, row) and not is_faulty:
             break
         row -= 1
     return row

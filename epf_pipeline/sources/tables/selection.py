@@ -23,8 +23,10 @@ _PLACE = re.compile(
     r"|pais|pays|paese)( ?(id|code|name))?|(unique|series|item) id)"
 )
 _YES_OR_NO = {"yes", "no", "y", "n", "true", "false", "ja", "nein", ""}
-_OF_THE_CALENDAR = re.compile(r"month|monat|mois|\bmes|maand|week|woche|season|saison|quarter|holiday|day|dst|file")
-_ID = re.compile(r"(.* )?(\w*id|number|no|nr|code)")
+_OF_THE_CALENDAR = re.compile(
+    r"month|monat|mois|\bmes|maand|week|woche|season|saison|quarter|holiday|day|year|jahr|dst|file"
+)
+_ID = re.compile(r"(.* )?(\w*id|number|no|nr|code|key|series|meter|site)")
 
 
 def chosen_rows(timeline: Timeline, context: Context) -> Timeline:

@@ -140,7 +140,7 @@ def _forecast_marks(timeline: Timeline, column: int) -> list[str]:
 def note_joined_series(timeline: Timeline, context: Context) -> None:
     """Names that each have a stretch of days to themselves may name series that do not belong together."""
     table = timeline.table
-    for column in word_columns(timeline):
+    for column in word_columns(timeline) + id_columns(timeline):
         if (
             table.header[column] != SECTION
             and joins_series(timeline, column)
