@@ -26,7 +26,7 @@ from epf_pipeline import forecast
 prices = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True).iloc[:, 0].rename("price").tz_localize("Etc/GMT-1")
 for last in ("2017-12-13", "2017-12-14"):
     started = time.perf_counter()
-    forecast(prices["2012-12-14":last])
+    forecast(prices["2012-12-14":last], timezone="Etc/GMT-1")
     print(time.perf_counter() - started)
 """
 
@@ -74,8 +74,8 @@ def _seconds_to_the_last_line(address: str) -> float:
         offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline).new_page()
         started = time.perf_counter()
-        page.goto(f"{address}?logs=query:type:RUN_SUCCESS")
-        page.get_by_text("Finished execution of run").first.wait_for(timeout=600_000)
+        page.goto(address)
+        page.get_by_text("Finished execution of run").first.wait_for(timeout=300_000)
         return time.perf_counter() - started
 
 
@@ -88,6 +88,15 @@ def _check_out(commit: str, folder: Path) -> None:
         python("-m", "pip", "-qq", "install", "--no-deps", "--target", folder, *dropped).wait()
 
 
+def _measured(part: str, code: Path, scratch: Path) -> dict[str, float]:
+    """Each figure also goes to the standard error at once, since a part can take twenty minutes."""
+    figures = {}
+    for label, figure in globals()[part](code, scratch / part / code.name):
+        print(f"({code.name}) {label}: {figure:.2f}", file=sys.stderr, flush=True)
+        figures[label] = figure
+    return figures
+
+
 def main(commit: str, *parts: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         earlier = Path(scratch) / "earlier"
@@ -96,7 +105,7 @@ def main(commit: str, *parts: str) -> None:
             python("-m", "compileall", "-q", code / "epf_pipeline").wait()
         print(f"{'':<38}{commit:>10}{'today':>10}{'ratio':>8}")
         for part in parts or ("start", "next_day", "api", "italy"):
-            before, now = (dict(globals()[part](code, Path(scratch) / part / code.name)) for code in (earlier, ROOT))
+            now, before = (_measured(part, code, Path(scratch)) for code in (ROOT, earlier))
             for label, old in before.items():
                 print(f"{label:<38}{old:10.2f}{now[label]:10.2f}{now[label] / old:8.3f}", flush=True)
 
