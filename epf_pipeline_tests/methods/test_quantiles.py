@@ -73,7 +73,16 @@ def test_quantiles_follow_a_change_of_currency_and_of_level_while_clear_of_zero(
     np.testing.assert_allclose(
         forecast_quantiles(7.5 * points + shift, history_of(7.5 * prices + shift)),
         7.5 * forecast_quantiles(points, history_of(prices)) + shift,
+        atol=0.06 if shift else 0.001,  # both sides are rounded
     )
+
+
+@pytest.mark.parametrize(("unit", "decimals"), [(0.001, 6), (1, 3), (10, 2), (400, 0)])
+def test_quantiles_keep_five_digits_in_any_currency(unit, decimals):
+    prices = unit * (PROFILE + np.random.default_rng(0).normal(size=(60, 24)))
+    quantiles = forecast_quantiles(np.tile(unit * PROFILE, (61, 1)), history_of(prices))
+    np.testing.assert_array_equal(quantiles, quantiles.round(decimals))
+    assert (quantiles != quantiles.round(decimals - 1)).mean() > 0.8
 
 
 def test_where_prices_stop_at_zero_the_quantiles_do_too():
@@ -108,4 +117,5 @@ def test_quantiles_are_finite_and_never_cross(seed, days, noise, exact_share, le
     points[-1] *= leap
     quantiles = forecast_quantiles(points, history_of(PROFILE + errors))
     assert (np.diff(quantiles) >= 0).all()
-    assert np.abs(quantiles - points[-1, :, None]).max() <= 100 * np.abs(errors).max() + 1e-9
+    rounding = 1e-4 * np.abs(points[-1]).max()
+    assert np.abs(quantiles - points[-1, :, None]).max() <= 100 * np.abs(errors).max() + rounding

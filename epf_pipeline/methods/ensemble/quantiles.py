@@ -28,6 +28,10 @@ _OPTIMISM_DAYS = 1.0
 _TAILS_PER_LATER_DAY = 2.5
 """The errors of later days come in long spells, so their scale is less sure. That fattens the tails, by this over n."""
 
+_DIGITS = 5
+"""Significant in a day's quantiles, which is to the cent for prices below 1,000. They are most of a lake, and with
+all their digits they take three times the room."""
+
 _TINY = 1e-9
 
 _CHANCE_MEDIAN = 1.6
@@ -72,7 +76,8 @@ class Uncertainty:
     def quantiles(self) -> Floats:
         """(24, 99)"""
         spread = self.scales[-1][:, None] * self.next_draw(self.standard_errors, QUANTILE_LEVELS)
-        return self.as_prices(self.points[-1][:, None] + spread)
+        quantiles = self.as_prices(self.points[-1][:, None] + spread)
+        return quantiles.round(_DIGITS - int(np.ceil(np.log10(np.abs(quantiles).mean() + _TINY))))
 
     def next_draw(self, standard: Floats, levels: Floats) -> Floats:
         """The quantiles of the last row's error over its scale, from the ascending `standard` errors of the others."""
