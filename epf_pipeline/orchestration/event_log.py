@@ -25,6 +25,8 @@ _BATCHED = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASS
 _MOST_IN_A_RUNS_LOG = 31
 """Of a larger batch, the run's own log gets only the last event of each asset."""
 _BUSY_SECONDS = 30
+_INDEX_PAGE_BYTES = 16_384
+"""A page of SQLite's usual 4 kB holds one event, and a third of it stays empty."""
 
 
 @lru_cache(maxsize=16)
@@ -40,6 +42,12 @@ class BatchingEventLog(SqliteEventLogStorage):
         for name, value in BATCH_SIZE.items():
             os.environ.setdefault(name, value)
         return cls(inst_data=inst_data, **config_value)
+
+    def _initdb(self, engine: sqlalchemy.Engine, for_index_shard: bool = False) -> None:
+        if for_index_shard:
+            setting = f"PRAGMA page_size = {_INDEX_PAGE_BYTES}"
+            sqlalchemy.event.listen(engine, "connect", lambda connection, _: connection.execute(setting))
+        super()._initdb(engine, for_index_shard)
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[sqlalchemy.Connection]:

@@ -70,3 +70,9 @@ def test_a_long_range_is_whole_in_the_index_and_short_in_the_runs_log(tmp_path, 
     assert batching == stock
     assert set(short) == set(whole)
     assert len(whole) - len(short) == 3 * 49  # planned for both assets, and materialised for one
+
+
+def test_the_index_has_pages_that_hold_several_events(tmp_path):
+    what_dagster_sees(tmp_path / "home", BatchingEventLog)
+    with closing(sqlite3.connect(tmp_path / "home" / "index.db")) as index:
+        assert index.execute("PRAGMA page_size").fetchone() == (16_384,)
