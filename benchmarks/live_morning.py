@@ -4,6 +4,7 @@ The services are the tests' imitations, on loopback and with the real ones' limi
 waits that those limits cause take no time here and are counted apart. The markets run one after another.
 """
 
+import io
 import os
 import resource
 import tempfile
@@ -28,7 +29,7 @@ HISTORY_FROM = MORNING - 2 * 365 * DAY
 
 def epf(lake: Lake, *arguments: object) -> float:
     started = stopwatch.perf_counter()
-    with redirect_stdout(None), suppress(SystemExit):  # the query at the end shows whether the runs worked
+    with redirect_stdout(io.StringIO()), suppress(SystemExit):  # the query at the end shows whether the runs worked
         command([*map(str, arguments), "--lake", str(lake.root)])
     return stopwatch.perf_counter() - started
 
