@@ -108,7 +108,9 @@ def test_quarter_hour_scores_and_the_battery_equal_their_definitions(changing):
     assert scores["quarter_hour_mae"] == pytest.approx(np.abs(forecast - actual).mean())
     assert scores["quarter_hour_pinball"] == pytest.approx((errors * (bands["level"] - (errors < 0))).mean())
     assert scores["quarter_hour_perfect_profit"] == pytest.approx(optimum(actual) @ actual)
-    assert scores["quarter_hour_battery_profit"] == pytest.approx(optimum(forecast) @ actual)
+    # Where two quarter-hours have the same forecast, either may be traded. A trace of the real prices decides that.
+    unlucky, lucky = (optimum(forecast + trace * actual) @ actual for trace in (-1e-5, 1e-5))
+    assert unlucky - 1e-6 <= scores["quarter_hour_battery_profit"] <= lucky + 1e-6 < 1.02 * unlucky
     assert scores["quarter_hour_perfect_profit"] > scores["perfect_profit"]
 
 
