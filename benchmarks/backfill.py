@@ -1,4 +1,4 @@
-"""Whole backfills through Dagster: `python benchmarks/backfill.py italy`, `every_method` or `demo`."""
+"""Whole backfills through Dagster: `python benchmarks/backfill.py every_method` or `demo`."""
 
 import sys
 import tempfile
@@ -10,26 +10,14 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.warehouse import connect
 from epf_pipeline.methods.registry import Registry
 
-ITALY_METHODS = "naive_day,naive_week,empirical,kalman,kalman_weekly,esn"
-
 
 def show(lake: Path) -> None:
     with connect(Lake.open(lake)) as db:
         db.sql(
             """FROM (SELECT method, count(*) AS retrains, round(sum(fit_seconds)) AS fit_s FROM retrains GROUP BY ALL)
             JOIN (SELECT method, count(*) AS hours FROM forecasts GROUP BY ALL) USING (method) ORDER BY method"""
-        ).show()
+        ).show(max_rows=100)
     print(f"lake {megabytes(lake):.0f} MB, of which Dagster's history {megabytes(lake / 'dagster'):.0f} MB")
-
-
-def italy(lake: Path) -> None:
-    run = "run", "it_pun", "--methods", ITALY_METHODS
-    epf(lake, "import", "it_pun", DATA / "gme" / "yearly", label="import 2008-2025")
-    epf(lake, *run, "--start", "2010-01-01", "--end", "2021-12-31", label="backfill 2010-2021")
-    show(lake)
-    epf(lake, *run, "--start", "2010-01-01", "--end", "2021-12-31", label="the same again")
-    show(lake)
-    epf(lake, *run, "--start", "2022-01-01", "--end", "2022-01-01", label="one more day")
 
 
 def every_method(lake: Path) -> None:
@@ -41,9 +29,10 @@ def every_method(lake: Path) -> None:
 
 def demo(lake: Path) -> None:
     epf(lake, "demo", "--no-ui", label="epf demo --no-ui")
+    show(lake)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["italy"]:
+    for name in sys.argv[1:] or ["demo"]:
         with tempfile.TemporaryDirectory() as folder:
-            {"italy": italy, "every_method": every_method, "demo": demo}[name](Path(folder))
+            {"every_method": every_method, "demo": demo}[name](Path(folder))
