@@ -207,14 +207,12 @@ def test_a_new_ensemble_is_ranked_beside_members_that_are_listed_too(lake):
 def test_a_failed_trial_holds_up_no_later_run_and_can_be_retired(lake, epf, monkeypatch):
     add_prices(lake)
     backfill(lake, ["naive_day", "empirical"], APRIL, LAST)
-    plain, board = (
-        lake.config_file.read_text(),
-        query(lake, "SELECT method, rank, days, mae FROM leaderboard ORDER BY rank"),
-    )
+    # The last digit of a mean depends on the order in which DuckDB adds.
+    ranks = "SELECT method, rank, days, round(mae, 9) FROM leaderboard ORDER BY rank NULLS LAST"
+    plain, board = lake.config_file.read_text(), query(lake, ranks)
     set_settings(lake, "methods", "trial", {"class": "epf_pipeline_tests.own_methods:Flaky"})
     monkeypatch.setenv("FLAKY_DAYS", str(APRIL))
     backfill(lake, ["trial"], APRIL, APRIL + 2 * DAY)
-    ranks = "SELECT method, rank, days, mae FROM leaderboard ORDER BY rank NULLS LAST"
     assert query(lake, ranks) == [*board, ("trial", None, 0, None)]
     lake.config_file.write_text(plain)
     assert epf("run", "home", "--start", APRIL, "--end", TENTH).code == 0
