@@ -72,6 +72,9 @@ SAVED = {
     "title and footer": lines(
         "Prices, exported 2024-06-01", "From,2024-05-11", "", PLAIN, "Average,77.7", "Source: us"
     ),
+    "summary in the first row": lines(
+        "time,price (ct/kWh)", "Average,7.77", *table_of(MAY, number=lambda value: f"{value / 10:.6f}").splitlines()[1:]
+    ),
     "unit row": lines(HEADER, ",[EUR/MWh]", *ROWS),
     "repeated header and rows": PLAIN + PLAIN,
     "empty rows and comments": lines(HEADER, *ROWS[:9], ",", "# checked, 1", *ROWS[9:]),
@@ -301,6 +304,7 @@ TWO_PRICES = lines("time,bid price,ask price", *(f"{at},1,{value}" for at, value
         (PLAIN + "2024-05-11 00:00,1\n", "line 2 and line 98 give 'price' two values"),
         (PLAIN.replace("2024-05-12 03:00", "2024-05-32 03:00"), "line 29: '2024-05-32 03:00' is not a date"),
         (PLAIN.replace("2024-05-11 00:00", "2024-0511 00:00"), "line 2: .* is not a date"),
+        (PLAIN.replace("2024-05-11 00:00", "yesterday"), "line 2: 'yesterday' is not a date"),
         (PLAIN.replace("2024-05-12 03:00", "yesterday"), "line 29: 'yesterday' is not a date"),
         (PLAIN.replace("2024-05-12 03:00", ""), "line 29: the date is missing"),
         (PLAIN.replace("2024-05-12 03:00", "1024-05-12 03:00"), "line 29: .* outside the years"),

@@ -120,10 +120,17 @@ def _after_mistyped_dates(sheet: Sheet, row: int, column: int) -> int:
         if not (0 < len(others) < 20 and any(map(is_number, others)) and _is_header(sheet, row - 2, row)):
             break
         is_faulty = is_empty(above[column]) or re.match(r"\d", text_of(above[column]))
-        if _is_header(sheet, row - 1, row) and not is_faulty:
+        if _is_header(sheet, row - 1, row) and not (is_faulty or _holds_values(sheet, row - 1, column)):
             break
         row -= 1
     return row
+
+
+def _holds_values(sheet: Sheet, row: int, time_column: int) -> bool:
+    """Has decimals below a header that names the time. Whole numbers may be a second header, such as nodes' ids."""
+    upper, own = (TIME_LABEL.fullmatch(plain(text_of(cell))) for cell in sheet.cells[row - 1 : row + 1, time_column])
+    decimals = any(is_number(cell) and re.search(r"[.,]\d*[1-9]", text_of(cell)) for cell in sheet.cells[row])
+    return bool(upper) and not own and decimals
 
 
 def _is_header(sheet: Sheet, row: int, first: int) -> bool:
