@@ -34,6 +34,7 @@ CHANGES = {
 }
 PLAIN = table_of(MAY)
 HEADER, *ROWS = PLAIN.splitlines()
+BESIDE_VOLUMES = [row.replace(",", f",{300 + 7 * n % 90},") for n, row in enumerate(ROWS)]
 FRAME = MAY.rename("price").rename_axis("time").to_frame()
 LOCAL = [(at.tz_localize(None).to_pydatetime(), value) for at, value in MAY.tz_convert("Europe/Rome").items()]
 
@@ -75,6 +76,8 @@ SAVED = {
     "summary in the first row": lines(
         "time,price (ct/kWh)", "Average,7.77", *table_of(MAY, number=lambda value: f"{value / 10:.6f}").splitlines()[1:]
     ),
+    "summary of whole numbers in the first row": lines("time,volume,price", "Average,345.00,80", *BESIDE_VOLUMES),
+    "ids below the header": lines("time,price", "node,51217", *ROWS),
     "unit row": lines(HEADER, ",[EUR/MWh]", *ROWS),
     "repeated header and rows": PLAIN + PLAIN,
     "empty rows and comments": lines(HEADER, *ROWS[:9], ",", "# checked, 1", *ROWS[9:]),
@@ -305,6 +308,8 @@ TWO_PRICES = lines("time,bid price,ask price", *(f"{at},1,{value}" for at, value
         (PLAIN.replace("2024-05-12 03:00", "2024-05-32 03:00"), "line 29: '2024-05-32 03:00' is not a date"),
         (PLAIN.replace("2024-05-11 00:00", "2024-0511 00:00"), "line 2: .* is not a date"),
         (PLAIN.replace("2024-05-11 00:00", "yesterday"), "line 2: 'yesterday' is not a date"),
+        (lines("time,volume,price", "yesterday,70.00,5", *BESIDE_VOLUMES), "line 2: 'yesterday' is not a date"),
+        (lines(",volume,price", "yesterday,70.5,5", *BESIDE_VOLUMES), "line 2: 'yesterday' is not a date"),
         (PLAIN.replace("2024-05-12 03:00", "yesterday"), "line 29: 'yesterday' is not a date"),
         (PLAIN.replace("2024-05-12 03:00", ""), "line 29: the date is missing"),
         (PLAIN.replace("2024-05-12 03:00", "1024-05-12 03:00"), "line 29: .* outside the years"),

@@ -127,10 +127,19 @@ def _after_mistyped_dates(sheet: Sheet, row: int, column: int) -> int:
 
 
 def _holds_values(sheet: Sheet, row: int, time_column: int) -> bool:
-    """Has decimals below a header that names the time. Whole numbers may be a second header, such as nodes' ids."""
-    upper, own = (TIME_LABEL.fullmatch(plain(text_of(cell))) for cell in sheet.cells[row - 1 : row + 1, time_column])
-    decimals = any(is_number(cell) and re.search(r"[.,]\d*[1-9]", text_of(cell)) for cell in sheet.cells[row])
-    return bool(upper) and not own and decimals
+    """Tells a row of data from a second header of numbers, such as nodes' ids.
+
+    It is data if the row above gives each of several numbers a name of its own, or names the time above decimals.
+    """
+    above, cells, below = sheet.cells[row - 1 : row + 2]
+    if TIME_LABEL.fullmatch(plain(text_of(cells[time_column]))):
+        return False
+    columns = [n for n, cell in enumerate(below) if n != time_column and is_number(cell)]
+    names = {text_of(above[n]) for n in columns if is_number(cells[n])} - {""}
+    if len(names) == len(columns) > 1:
+        return True
+    decimals = any(is_number(cell) and re.search(r"[.,]\d*[1-9]", text_of(cell)) for cell in cells)
+    return decimals and bool(TIME_LABEL.fullmatch(plain(text_of(above[time_column]))))
 
 
 def _is_header(sheet: Sheet, row: int, first: int) -> bool:
