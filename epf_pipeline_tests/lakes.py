@@ -8,6 +8,7 @@ from epf_pipeline.chain.forecasts import update_forecasts
 from epf_pipeline.chain.ingest.importing import import_paths
 from epf_pipeline.chain.metrics import update_metrics
 from epf_pipeline.chain.models import ModelUpdate
+from epf_pipeline.chain.morning import Options, Run
 from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline_tests.simulated import demo_series
@@ -41,6 +42,18 @@ def backfill(lake, methods, first, last, name="home", force=False):
     update_forecasts(lake, market)
     update_metrics(lake, market)
     return refitted
+
+
+def daily_run(lake, methods, name="home"):
+    """The stages of a daily run that follow its downloads, without Dagster, at the time on the clock."""
+    config = read_config(lake)
+    market = config.market(name)
+    day = market.clock.tomorrow()
+    run = Run(lake, config, market, "test", methods, day, day, Options(catch_up=True))
+    run.issue_default()
+    for method in methods:
+        run.fit(method)
+    run.issue()
 
 
 def query(lake, sql, *parameters):

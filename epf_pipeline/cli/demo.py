@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from epf_pipeline.chain.morning import Options
 from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.cli.forecast import print_forecast
 from epf_pipeline.cli.options import LakePath
@@ -32,7 +33,7 @@ def command(
     methods = Registry(read_config(opened).methods, opened.root).with_members(market.methods)
     tomorrow = market.clock.tomorrow()
     first = min(max(market.first_day, tomorrow - BACKFILL_DAYS * DAY), tomorrow)
-    run_and_summarise(opened, market, methods, first, tomorrow, summary=False)
+    run_and_summarise(opened, market, methods, first, tomorrow, Options(), summary=False)
     say(f"Leaderboard of {market.label}. It says nothing about accuracy on a real market.")
     with market_queries(opened, market) as queries:
         print_records(leaderboard(queries), _SCORES)

@@ -8,6 +8,7 @@ import typer
 from epf_pipeline.chain.ingest.collect import collect, known_days
 from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.metrics import read_metrics
+from epf_pipeline.chain.morning import Options
 from epf_pipeline.chain.retiring import bring_back
 from epf_pipeline.cli.options import End, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, print_rows
@@ -37,6 +38,9 @@ def command(
         int | None,
         typer.Option(min=1, max=MOST_DAYS_AHEAD, metavar="N", help="Days in the outlook; by default the market's own."),
     ] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for late data as the schedules do; after the gate, for the results.")
+    ] = False,
     lake: LakePath = None,
 ) -> None:
     """Forecast a market through Dagster: the next delivery day, or a backfill.
@@ -46,6 +50,9 @@ def command(
     With one date, the other is the start of the data or the next
     delivery day. It downloads only if the market has sources in epf.toml, as it has after `epf fetch`.
     """
+    daily = start is None and end is None
+    if wait and not daily:
+        raise ConfigError("--wait is for the next delivery day. Leave out --start and --end.")
     opened = Lake.open(lake)
     config = read_config(opened)
     found = config.market(market)
@@ -58,24 +65,16 @@ def command(
     if methods is not None and (back := [name for name in chosen if name in found.retired]):
         found = bring_back(opened, found, back)
         note(f"No longer retired: {', '.join(back)}")
-    run_and_summarise(
-        opened, found, names, first, last, force=force, catch_up=start is None and end is None, days_ahead=days_ahead
-    )
+    evening = wait and last == found.clock.tomorrow() and not found.auction_is_open(last)
+    options = Options(force=force, catch_up=daily, wait_for_data=wait, after_auction=evening, days_ahead=days_ahead)
+    run_and_summarise(opened, found, names, first, last, options)
 
 
 def run_and_summarise(
-    lake: Lake,
-    market: Market,
-    methods: Sequence[str],
-    first: date,
-    last: date,
-    force: bool = False,
-    catch_up: bool = False,
-    days_ahead: int | None = None,
-    summary: bool = True,
+    lake: Lake, market: Market, methods: Sequence[str], first: date, last: date, options: Options, summary: bool = True
 ) -> None:
     note(f"{market.label}: {first}" + (f" to {last}" if last > first else ""))
-    finished = run_chain(lake, market.name, methods, first, last, force=force, catch_up=catch_up, days_ahead=days_ahead)
+    finished = run_chain(lake, market.name, methods, first, last, options)
     scores = read_metrics(lake, market.name, first, last)
     rows, warnings, forecast_days = [], finished.warnings, 0
     for name in methods:
@@ -83,21 +82,18 @@ def run_and_summarise(
         count, own = Counter(retrain.status for retrain in retrains), scores[scores["method"] == name]
         mae = (own["mae"] * own["hours"]).sum() / own["hours"].sum() if len(own) else None
         refitted = sum(retrain.run_id == finished.run_id and retrain.status != "skipped" for retrain in retrains)
-        forecast_days += count["ok"] + count["fallback"]
-        rows.append(
-            [name, count["ok"] + count["fallback"], refitted, count["fallback"], count["skipped"], count["failed"], mae]
-        )
-        if skipped := [retrain for retrain in retrains if retrain.status == "skipped"]:
-            warnings.append(
-                f"{name} skipped {len(skipped)} of the days; {skipped[-1].delivery_day}: {skipped[-1].note}"
-            )
+        days = count["ok"] + count["fallback"]
+        forecast_days += days
+        rows.append([name, days, refitted, count["fallback"], count["skipped"], count["failed"], mae])
+        if skipped := {retrain.delivery_day: retrain.note for retrain in retrains if retrain.status == "skipped"}:
+            warnings.append(f"{name} skipped {len(skipped)} of the days; {max(skipped)}: {skipped[max(skipped)]}")
     if summary:
         print_rows(["method", "days", "refitted", "fallback", "skipped", "failed", "mae"], rows)
     for warning in warnings:
         note(f"warning: {warning}")
     if finished.errors:
         raise EpfError(f"{finished.errors[0]}. Everything else is stored; a new run tries those days again.")
-    if catch_up and not forecast_days:
+    if options.catch_up and not forecast_days:
         raise MissingDataError(f"No method could forecast {last}. Add history with `epf import` or `epf fetch`.")
 
 
@@ -105,9 +101,7 @@ def _days(lake: Lake, config: Config, market: Market, start: date | None, end: d
     tomorrow = next_day = market.clock.tomorrow()
     for day in (start, end):
         if day is not None and day > tomorrow:
-            raise ConfigError(
-                f"{day} is beyond the day-ahead auction. The last day to forecast is tomorrow, {tomorrow}."
-            )
+            raise ConfigError(f"{day} is beyond the day-ahead auction. Forecasts end with tomorrow, {tomorrow}.")
     if start is not None and end is not None and start > end:
         raise ConfigError(f"--start {start} is after --end {end}. Swap them.")
     earliest = data_start = first_partition(lake, market)
@@ -127,9 +121,7 @@ def _days(lake: Lake, config: Config, market: Market, start: date | None, end: d
         if known[1] < tomorrow - TARGET_STAND_IN_DAYS * DAY:
             next_day = known[1] + DAY
             if start is None and end is None:
-                note(
-                    f"warning: {market.target} ends on {known[1]}, so the next delivery day is {next_day}, not tomorrow"
-                )
+                note(f"warning: {market.target} ends on {known[1]}, so the next delivery day is {next_day}")
     first = start or (next_day if end is None else min(data_start, end))
     last = end or max(first, next_day)
     if last < earliest:

@@ -8,8 +8,8 @@ import dagster as dg
 from epf_pipeline.chain.features import observations
 from epf_pipeline.chain.monitoring import findings
 from epf_pipeline.chain.monitoring.alerts import alert
+from epf_pipeline.chain.morning import Run
 from epf_pipeline.lake.retrains import Retrain
-from epf_pipeline.orchestration.resources import Step
 from epf_pipeline.queries import health
 from epf_pipeline.queries.market import MarketQueries
 
@@ -43,8 +43,8 @@ def _on_days(finding: str, days: Sequence[date]) -> list[str]:
     return [f"{finding} on {len(days)} day{'s' * (len(days) > 1)}: {health.spans(days)}"] if days else []
 
 
-def of_hourly(step: Step) -> list[dg.AssetCheckResult]:
-    market, hours = step.market, observations(step.lake, step.market)
+def of_hourly(run: Run) -> list[dg.AssetCheckResult]:
+    market, hours = run.market, observations(run.lake, run.market)
     low, high = market.plausible_range
     outside = f"prices outside {low:g} to {high:g} {market.unit}"
     return [
@@ -68,25 +68,23 @@ def of_model(
     return [result("no_failure", failed, error=True), result("no_fallback", on_their_days(fell_back, "fell back"))]
 
 
-def of_forecasts(
-    step: Step, queries: MarketQueries, methods: Sequence[str], first: date, last: date, daily: bool
-) -> list[dg.AssetCheckResult]:
+def of_forecasts(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:
     """Only the run's own methods count, or else the market's: a trial that once failed is no concern of this run."""
-    short = findings.days_short_of_hours(step.lake, step.market, methods or step.market.methods, first, last)
+    short = findings.days_short_of_hours(run.lake, run.market, run.methods or run.market.methods, run.first, run.last)
     late = ""
-    if step.market.scheduled:
+    if run.market.scheduled:
         # A backfill of old days is not to blame for today's deadline, but the check still shows it.
-        late = health.lateness(queries, last if daily else health.due_day(step.market))
+        late = health.lateness(queries, run.last if run.options.catch_up else health.due_day(run.market))
     return [
         result("every_hour", _on_days("hours lack a forecast", short), error=True),
         result("in_time", [late] if late else []),
     ]
 
 
-def of_metrics(step: Step, queries: MarketQueries, last: date, daily: bool) -> list[dg.AssetCheckResult]:
-    if daily and step.market.scheduled:
+def of_metrics(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:
+    if run.options.catch_up and run.market.scheduled:
         state = health.market_health(queries)
-        fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {last}")]
-        alert(step.lake, step.market.name, state.problems + fallbacks)
+        fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {run.last}")]
+        alert(run.lake, run.market.name, state.problems + fallbacks)
     stale = [f"{days}. Mend: `{days.mend}`" for days in health.stale_days(queries)]
-    return [result("no_drift", health.recent_drift(queries, last)), result("nothing_stale", stale)]
+    return [result("no_drift", health.recent_drift(queries, run.last)), result("nothing_stale", stale)]

@@ -8,15 +8,16 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 
 from epf_pipeline.chain.ingest.collect import known_days
+from epf_pipeline.chain.morning import Options
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.registry import Registry
-from epf_pipeline.orchestration.assets import data_assets, model_asset, model_key, result_assets
+from epf_pipeline.orchestration.assets import data_assets, model_asset, morning_assets, result_assets
 from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
 from epf_pipeline.orchestration.pruning import pruning_definitions
-from epf_pipeline.orchestration.resources import CATCH_UP_TAG, EVENING_TAG, MARKET_TAG, WAIT_TAG, LakeResource
+from epf_pipeline.orchestration.resources import MARKET_TAG, LakeResource, as_tags, model_key
 from epf_pipeline.orchestration.watchdog import watchdog_sensor
 
 _RESULTS_AFTER = timedelta(minutes=75)
@@ -52,11 +53,8 @@ def command_line_job(root: str, market: str, methods: Sequence[str]) -> dg.JobDe
     """A market's job with a choice of methods. Its arguments are plain, so that a worker can rebuild it."""
     lake = Lake.open(root)
     config = read_config(lake)
-    registry = Registry(config.methods, lake.root)
-    return dg.Definitions.merge(
-        _market_definitions(lake, config.market(market), registry, methods, []),
-        dg.Definitions(resources={"lake": LakeResource(root=root)}),
-    ).resolve_job_def(job_name(market))
+    definitions = _market_definitions(lake, config.market(market), Registry(config.methods, lake.root), methods, [])
+    return definitions.with_resources({"lake": LakeResource(root=root)}).resolve_job_def(job_name(market))
 
 
 def _market_definitions(
@@ -77,10 +75,10 @@ def _market_definitions(
             model_asset(market, days, name, registry.entries[name], in_use=name in in_use)
             for name in dict.fromkeys([*in_use, *on_offer])
         ]
-        others = [*data_assets(market), *result_assets(market, days, in_use)]
+        others = [*morning_assets(market), *data_assets(market), *result_assets(market, days, in_use)]
     job = dg.define_asset_job(
         job_name(market.name),
-        dg.AssetSelection.assets(*others, *(model_key(market, name) for name in in_job)),
+        dg.AssetSelection.assets(*others, *(model_key(market.name, name) for name in in_job)),
         description=f"{market.label}: the whole chain, for backfills and for the daily run.",
         executor_def=chain_executor,
         run_tags={MARKET_TAG: market.name},
@@ -97,30 +95,25 @@ def _schedules(lake: Lake, market: Market) -> list[dg.ScheduleDefinition]:
     )
     evening = "Waits for the auction's results, scores tomorrow's forecast, and moves the outlook on by a day."
     return [
-        _schedule(lake, market, "daily", market.run_time, morning, {WAIT_TAG: "true", "dagster/priority": "10"}),
-        _schedule(lake, market, "after_auction", after_auction, evening, {EVENING_TAG: "true"}),
+        _schedule(lake, market, "daily", market.run_time, morning, Options(catch_up=True, wait_for_data=True)),
+        _schedule(lake, market, "after_auction", after_auction, evening, Options(catch_up=True, after_auction=True)),
     ]
 
 
-def _schedule(
-    lake: Lake, market: Market, name: str, at: time, description: str, tags: dict[str, str]
-) -> dg.ScheduleDefinition:
-    status = dg.DefaultScheduleStatus
-
+def _schedule(lake: Lake, market: Market, name: str, at: time, about: str, options: Options) -> dg.ScheduleDefinition:
     @dg.schedule(
         name=f"{market.name}_{name}",
         job_name=job_name(market.name),
         cron_schedule=f"{at.minute} {at.hour} * * *",
         execution_timezone=market.timezone,
-        default_status=status.RUNNING if market.scheduled else status.STOPPED,
-        description=description,
+        default_status=dg.DefaultScheduleStatus.RUNNING if market.scheduled else dg.DefaultScheduleStatus.STOPPED,
+        description=about,
     )
     def daily(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         if lake.config_file.exists() and market.name not in read_config(lake).markets:
             return dg.SkipReason(f"{market.name} is no longer in epf.toml.")
         tomorrow = context.scheduled_execution_time.astimezone(ZoneInfo(market.timezone)).date() + DAY
-        return dg.RunRequest(
-            partition_key=tomorrow.isoformat(), run_config=ON_THIS_MACHINE, tags={CATCH_UP_TAG: "true"} | tags
-        )
+        tags = as_tags(options) | {"dagster/priority": "0" if options.after_auction else "10"}
+        return dg.RunRequest(partition_key=tomorrow.isoformat(), run_config=ON_THIS_MACHINE, tags=tags)
 
     return daily

@@ -12,6 +12,7 @@ import dagster as dg
 from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteJobOrigin, RemoteRepositoryOrigin
 
 from epf_pipeline.chain.monitoring.alerts import alert
+from epf_pipeline.chain.morning import Options
 from epf_pipeline.errors import EpfError
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import days_between
@@ -19,7 +20,7 @@ from epf_pipeline.orchestration.home import LOCATION, PLAN_RANGES, uses_celery
 from epf_pipeline.orchestration.instance import history_faults, open_instance
 from epf_pipeline.orchestration.jobs import command_line_job
 from epf_pipeline.orchestration.liveness import alive, fail_dead_runs
-from epf_pipeline.orchestration.resources import CATCH_UP_TAG, DAYS_AHEAD_TAG, FIRST_DAY_TAG, FORCE_TAG, MARKET_TAG
+from epf_pipeline.orchestration.resources import MARKET_TAG, as_tags
 from epf_pipeline.orchestration.watchdog import failure_message
 from epf_pipeline.progress import progress_bar
 
@@ -34,28 +35,17 @@ class Finished:
     warnings: list[str]
 
 
-def run_chain(
-    lake: Lake,
-    market: str,
-    methods: Sequence[str],
-    first: date,
-    last: date,
-    force: bool = False,
-    catch_up: bool = False,
-    days_ahead: int | None = None,
-) -> Finished:
-    tags = {tag: "true" for tag, on in ((FORCE_TAG, force), (CATCH_UP_TAG, catch_up)) if on}
-    tags |= {DAYS_AHEAD_TAG: str(days_ahead)} if days_ahead else {}
+def run_chain(lake: Lake, market: str, methods: Sequence[str], first: date, last: date, options: Options) -> Finished:
     arguments = str(lake.root), market, tuple(methods)
     job = command_line_job(*arguments)
     os.environ.update(PLAN_RANGES)
     with open_instance(lake) as instance, history_faults(lake):
         fail_dead_runs(lake, instance)
-        start = first if force else _first_day_to_mark(instance, job, first, last)
+        start = first if options.force else _first_day_to_mark(instance, job, first, last)
+        tags = as_tags(options.model_copy(update={"first_day": first}) if first < start else options)
         tags |= {"dagster/asset_partition_range_start": str(start), "dagster/asset_partition_range_end": str(last)}
-        tags |= {FIRST_DAY_TAG: str(first)} if first < start else {}
         _file_runs_under_their_job(instance, job)
-        run_id = _execute(lake, instance, job, arguments, tags, on_workers=uses_celery() and not catch_up)
+        run_id = _execute(lake, instance, job, arguments, tags, on_workers=uses_celery() and not options.catch_up)
         run = instance.get_run_by_id(run_id)
         if run is None or not run.is_success:
             message = failure_message(instance, run_id)

@@ -1,44 +1,42 @@
 """What a step is given: the lake, and the options of its run."""
 
 import multiprocessing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Self
 
 import dagster as dg
 from joblib.externals.loky import get_reusable_executor
+from pydantic import ValidationError
 
+from epf_pipeline.chain.morning import Options, Run
 from epf_pipeline.errors import ConfigError, EpfError
 from epf_pipeline.lake.config_file import add_market, read_config
-from epf_pipeline.lake.lake import Lake
-from epf_pipeline.markets.config import Config
-from epf_pipeline.markets.market import Market
-from epf_pipeline.markets.series import MOST_DAYS_AHEAD
+from epf_pipeline.lake.lake import Lake, slug
+from epf_pipeline.methods.registry import built_in_methods
 from epf_pipeline.orchestration.liveness import alive
 
-FORCE_TAG = "epf/force"
-"""Refit days that are up to date."""
-CATCH_UP_TAG = "epf/catch_up"
-"""Also fill gaps and take in revisions of the last months."""
-WAIT_TAG = "epf/wait_for_data"
-"""Wait for a failed download or late data, while the auction leaves time."""
-EVENING_TAG = "epf/after_auction"
-"""Wait for the auction's results."""
-DAYS_AHEAD_TAG = "epf/days_ahead"
-"""Overrides the market's `days_ahead`."""
-FIRST_DAY_TAG = "epf/first_day"
-"""The run starts here, before its range of partitions. Of these earlier days, it marks only those that it refits."""
 MARKET_TAG = "epf/market"
 
 
-@dataclass(frozen=True)
-class Step:
-    lake: Lake
-    config: Config
-    market: Market
+def as_tags(options: Options) -> dict[str, str]:
+    """Each option travels as the run's tag `epf/NAME`, which a user can also set in the UI."""
+    return {f"epf/{name}": str(value).lower() for name, value in options.model_dump(exclude_defaults=True).items()}
+
+
+def _options(tags: Mapping[str, str]) -> Options:
+    given = {tag.removeprefix("epf/"): text for tag, text in tags.items() if tag.startswith("epf/")}
+    try:
+        return Options.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise ConfigError(f"The tag epf/{fault['loc'][0]} is '{fault['input']}'. {fault['msg']}.") from None
+
+
+def model_key(market: str, method: str) -> dg.AssetKey:
+    return dg.AssetKey([market, "model", slug(method)])
 
 
 class LakeResource(dg.ConfigurableResource):
@@ -55,7 +53,7 @@ class LakeResource(dg.ConfigurableResource):
                     get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
     @contextmanager
-    def step(self, market: str) -> Iterator[Step]:
+    def run(self, context: dg.AssetExecutionContext, market: str) -> Iterator[Run]:
         """Reads `epf.toml` anew, and fails the step with a user's error as its one-line cause."""
         try:
             lake = Lake.open(Path(self.root))
@@ -64,29 +62,15 @@ class LakeResource(dg.ConfigurableResource):
             config = read_config(lake)
             if market not in config.markets:
                 raise ConfigError(f"{market} is no longer in epf.toml. Restart `epf ui`, or reload its definitions.")
-            yield Step(lake, config, config.market(market))
+            found, options = config.market(market), _options(context.run.tags)
+            selected = context.job_def.asset_layer.selected_asset_keys
+            methods = [name for name in (*built_in_methods(), *config.methods) if model_key(market, name) in selected]
+            has_days = context.has_partition_key or context.has_partition_key_range
+            first, last = partition_days(context) if has_days else (found.clock.tomorrow(),) * 2
+            first = min(first, options.first_day or first)
+            yield Run(lake, config, found, context.run.run_id, list(dict.fromkeys(methods)), first, last, options)
         except EpfError as error:
             raise dg.Failure(str(error), allow_retries=False) from None
-
-
-def tagged(context: dg.AssetExecutionContext, tag: str) -> bool:
-    return context.run.tags.get(tag, "").lower() == "true"
-
-
-def days_ahead(context: dg.AssetExecutionContext, market: Market) -> int:
-    text = context.run.tags.get(DAYS_AHEAD_TAG, str(market.outlook_days))
-    if not (text.isdecimal() and 1 <= int(text) <= MOST_DAYS_AHEAD):
-        raise ConfigError(f"The tag {DAYS_AHEAD_TAG} is '{text}'. Give a number from 1 to {MOST_DAYS_AHEAD}.")
-    return int(text)
-
-
-def run_days(context: dg.AssetExecutionContext) -> tuple[date, date]:
-    """The first and last delivery day of the run."""
-    first, last = partition_days(context)
-    try:
-        return min(first, date.fromisoformat(context.run.tags.get(FIRST_DAY_TAG, str(first)))), last
-    except ValueError:
-        raise dg.Failure(f"The tag {FIRST_DAY_TAG} is no date. Write it like {first}.", allow_retries=False) from None
 
 
 def partition_days(context: dg.AssetExecutionContext) -> tuple[date, date]:

@@ -3,11 +3,13 @@ from datetime import date, timedelta
 import dagster as dg
 import pytest
 
+from epf_pipeline.chain.morning import Options
 from epf_pipeline.lake.config_file import add_market, set_settings
 from epf_pipeline.markets.clock import days_between
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.instance import open_instance
 from epf_pipeline.orchestration.jobs import lake_definitions
+from epf_pipeline.orchestration.resources import as_tags
 from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, query, write_prices
 from epf_pipeline_tests.simulated import demo_series
 
@@ -28,6 +30,7 @@ def test_all_definitions_load_with_an_asset_per_method(lake):
 
     specs = {"/".join(spec.key.path): spec for spec in definitions.resolve_all_asset_specs()}
     chain = ["raw", "hourly", "features", "forecasts", "metrics", "warehouse", "report"]
+    chain += ["newest_data", "first_issue", "second_issue"]
     names = chain + [f"model/{name}" for name in Registry().entries]
     assert set(specs) == {f"{market}/{name}" for market in ("it_pun", "isone") for name in names} | {"it_pun/weather"}
     assert all(spec.description and spec.code_version and spec.group_name for spec in specs.values())
@@ -106,6 +109,16 @@ def test_one_methods_failure_does_not_stop_the_others(lake, epf, monkeypatch):
             assert not instance.get_latest_asset_check_evaluation_record(
                 dg.AssetCheckKey(dg.AssetKey(key), name)
             ).evaluation.passed
+
+
+def test_the_released_tags_are_the_options_and_a_bad_one_is_named(lake):
+    options = Options(force=True, catch_up=True, wait_for_data=True, after_auction=True, days_ahead=3, first_day=APRIL)
+    switches = dict.fromkeys(["epf/force", "epf/catch_up", "epf/wait_for_data", "epf/after_auction"], "true")
+    assert as_tags(options) == switches | {"epf/days_ahead": "3", "epf/first_day": "2024-04-01"}
+    add_prices(lake)
+    job = lake_definitions(lake).resolve_job_def("home_chain")
+    result = job.execute_in_process(partition_key=str(APRIL), tags={"epf/days_ahead": "99"}, raise_on_error=False)
+    assert "The tag epf/days_ahead is '99'" in result.get_step_failure_events()[0].step_failure_data.error.message
 
 
 def test_a_run_reads_the_inbox_and_gets_past_a_bad_file(lake, epf):

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 import time_machine
 
+from epf_pipeline.chain.ingest import collect
 from epf_pipeline.lake.config_file import add_market, set_settings
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, MarketClock, days_between
@@ -237,6 +238,34 @@ def test_a_changed_forecast_before_the_gate_is_a_further_issue(lake, source, epf
     issues = """SELECT minute(issued_at), status, count(*) FROM issued_forecasts WHERE method = 'team'
         GROUP BY ALL ORDER BY ALL"""
     assert query(lake, issues) == [(0, "fallback", 24), (10, "ok", 24)]
+
+
+def test_run_with_wait_issues_at_once_and_again_when_late_data_has_come(lake, source, epf, monkeypatch):
+    set_up(lake, source, members=["naive_day"])
+    source.late, late_series = ["price"], collect.late_series
+
+    def arrives_once_it_is_missed(*arguments):
+        late, source.late = late_series(*arguments), []
+        return late
+
+    monkeypatch.setattr(collect, "late_series", arrives_once_it_is_missed)
+    with on(START):
+        finished = epf("run", "de_lu", "--wait")
+    assert finished.code == 0
+    assert "price not in yet. Trying again in 0 s." in finished.err
+    with open_instance(lake) as instance:
+        log = instance.all_logs(instance.get_runs()[0].run_id)
+    started = [entry.step_key for entry in log if entry.dagster_event_type == dg.DagsterEventType.STEP_START]
+    assert started[:5] == [f"de_lu__{name}" for name in ("newest_data", "first_issue", "raw", "second_issue", "hourly")]
+    issuing = [entry.step_key for entry in log if entry.user_message.endswith("is issued.")]
+    assert issuing == ["de_lu__first_issue", "de_lu__second_issue"]
+    issues = "SELECT min(status) FROM issued_forecasts WHERE method = 'team' GROUP BY issued_at ORDER BY issued_at"
+    assert query(lake, issues) == [("fallback",), ("ok",)]
+
+    with on(START, 13, 15):
+        evening = epf("run", "de_lu", "--wait")
+    assert (evening.code, evening.err.count("price not in yet")) == (0, 6)
+    assert "Leave out --start and --end" in epf("run", "de_lu", "--wait", "--start", START).err
 
 
 def test_a_fault_in_a_download_client_does_not_cost_the_forecast(lake, source, epf, monkeypatch):

@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 from epf_pipeline.chain.ingest.importing import import_paths
-from epf_pipeline.chain.issuing import issue_forecasts
 from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.lake.config_file import set_settings
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, MarketClock
-from epf_pipeline_tests.lakes import add_prices, backfill
+from epf_pipeline_tests.lakes import add_prices, daily_run
 from epf_pipeline_tests.server.serving import at, berlin
 from epf_pipeline_tests.simulated import demo_series
 
@@ -40,15 +39,13 @@ def auction(folder, day):
         market = add_prices(morning, prices[prices.index < berlin(day)], methods=["team"], **settings)
         series["load_forecast"].rename("load_forecast").rename_axis("time").to_csv(folder / "load.csv")
         assert not import_paths(morning, market, [folder / "load.csv"]).refused
-        backfill(morning, ["team"], day, day)
-        assert issue_forecasts(morning, market, ["team"], day)
+        daily_run(morning, ["team"])
         up_to_date(morning).close()
 
     afternoon = Lake.open(shutil.copytree(morning.root, folder / "afternoon"))
     with at(eve, "14:00"):
         add_prices(afternoon, prices[prices.index >= berlin(day)])
-        backfill(afternoon, ["team"], day + DAY, day + DAY)
-        assert issue_forecasts(afternoon, market, ["team"], day + DAY)
+        daily_run(afternoon, ["team"])
         up_to_date(afternoon).close()
     return Auction(day, prices, morning, afternoon)
 

@@ -5,13 +5,13 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
+from epf_pipeline.chain.morning import Run
 from epf_pipeline.features.table import FeatureTable, series_name
 from epf_pipeline.lake import raw
 from epf_pipeline.lake.observations import read_issues, read_observations
 from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.market import Market
 from epf_pipeline.orchestration.metadata.tables import as_table, with_unit
-from epf_pipeline.orchestration.resources import Step
 
 Metadata = dict[str, Any]
 
@@ -26,22 +26,22 @@ _DELIVERY_COLUMNS = {
 }
 
 
-def of_raw(step: Step) -> Metadata:
-    deliveries = [vars(each) for each in raw.read_deliveries(step.lake, step.market.name) if not each.withdrawn]
+def of_raw(run: Run) -> Metadata:
+    deliveries = [vars(each) for each in raw.read_deliveries(run.lake, run.market.name) if not each.withdrawn]
     frame = pd.DataFrame(deliveries, columns=list(_DELIVERY_COLUMNS))
     if frame.empty:
         return _described(_DELIVERY_COLUMNS, 0)
-    days = pd.Series(step.market.clock.delivery_days(pd.concat([frame["first_period"], frame["last_period"]])))
+    days = pd.Series(run.market.clock.delivery_days(pd.concat([frame["first_period"], frame["last_period"]])))
     newest = frame.tail(_PREVIEW_ROWS).assign(series=frame["series"].str.join(", "))
     return _described(_DELIVERY_COLUMNS, len(frame)) | {"days": _span(days), "preview": as_table(newest)}
 
 
-def of_hourly(step: Step) -> Metadata:
-    return _of_series(step.market, read_observations(step.lake, step.market.name), "observations")
+def of_hourly(run: Run) -> Metadata:
+    return _of_series(run.market, read_observations(run.lake, run.market.name), "observations")
 
 
-def of_weather(step: Step) -> Metadata:
-    return _of_series(step.market, read_issues(step.lake, step.market.name, "weather"), "weather")
+def of_weather(run: Run) -> Metadata:
+    return _of_series(run.market, read_issues(run.lake, run.market.name, "weather"), "weather")
 
 
 def of_features(market: Market, table: FeatureTable) -> Metadata:
