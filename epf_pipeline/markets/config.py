@@ -13,6 +13,8 @@ from epf_pipeline.markets.presets import PRESETS
 Settings = TypeVar("Settings", bound=BaseModel)
 
 _KEEP_RUNS_DAYS = 30
+_DEEPEST = 40
+"""Levels of tables and lists. No setting needs ten, and the libraries that read them overflow at a hundred or more."""
 
 
 class SourceSettings(BaseModel):
@@ -89,11 +91,20 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     return base | over | nested
 
 
+def _is_too_deep(value: object, levels: int = _DEEPEST) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return levels < 0 or any(_is_too_deep(each, levels - 1) for each in inner)
+
+
 def parse_config(text: str, file: str = "epf.toml") -> Config:
     try:
         document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         raise ConfigError(f"{file} is not valid TOML: {error}. Mend that line.") from None
+    except RecursionError:
+        document = None
+    if document is None or _is_too_deep(document):
+        raise ConfigError(f"{file} nests tables or lists more than {_DEEPEST} deep. Remove that setting.")
     parsed = validated(_File, document, file)
     markets = {name: build_market(name, values, f"{file}, [markets.{name}]") for name, values in parsed.markets.items()}
     return Config(markets, parsed.methods, parsed.sources, parsed.keep_runs_days)

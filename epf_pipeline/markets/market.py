@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from epf_pipeline.markets.clock import DAY, MarketClock, now
 from epf_pipeline.markets.places import MOST_PLACES, Place
 from epf_pipeline.markets.series import KNOWN_SERIES, MOST_DAYS_AHEAD, SeriesSpec
+from epf_pipeline.markets.tariff import Tariff
 
 
 class Battery(BaseModel):
@@ -30,6 +31,8 @@ class Market(BaseModel):
     title: str = ""
     timezone: str
     """The auction's clock, which is not always the civil clock of the zone."""
+    local_timezone: str | None = None
+    """The clock on which its people live; by default the auction's."""
     currency: str = "EUR"
     gate_closure: time = time(12)
     holidays: str | None = None
@@ -68,6 +71,7 @@ class Market(BaseModel):
     """How often the daily run waits for a failed download or late data before it falls back."""
     retry_seconds: float = Field(default=600, ge=0)
     battery: Battery = Battery()
+    tariff: Tariff | None = None
 
     @field_validator("name")
     @classmethod
@@ -76,9 +80,11 @@ class Market(BaseModel):
             raise ValueError("use up to 40 lower-case letters, digits and underscores, and start with a letter")
         return name
 
-    @field_validator("timezone")
+    @field_validator("timezone", "local_timezone")
     @classmethod
-    def _known_timezone(cls, timezone: str) -> str:
+    def _known_timezone(cls, timezone: str | None) -> str | None:
+        if timezone is None:
+            return None
         try:
             MarketClock(timezone).today()
         except (KeyError, ValueError, OSError):
@@ -100,11 +106,20 @@ class Market(BaseModel):
             raise ValueError(f"the target '{self.target}' cannot be known on its own day; give it a lag of 1 or more")
         if self.run_at is not None and self.run_at >= self.gate_closure:
             raise ValueError(f"run_at must be before gate closure ({self.gate_closure:%H:%M})")
+        if self.tariff and self.unit != f"{self.currency}/MWh":
+            raise ValueError(f"tariff: it needs prices in {self.currency}/MWh, and {self.target} is in '{self.unit}'")
+        if self.tariff and self.tariff.currency in (None, self.currency) and self.tariff.exchange_rate not in (None, 1):
+            raise ValueError(f"tariff.exchange_rate: name the `currency` into which it turns {self.currency}")
         return self
 
     @property
     def clock(self) -> MarketClock:
         return MarketClock(self.timezone)
+
+    @property
+    def local_clock(self) -> MarketClock:
+        """For pages and tariffs. Delivery days are on `clock`."""
+        return MarketClock(self.local_timezone or self.timezone)
 
     @property
     def label(self) -> str:
@@ -135,6 +150,11 @@ class Market(BaseModel):
         if self.run_at is not None:
             return self.run_at
         return time(*divmod(max(0, self.gate_closure.hour * 60 + self.gate_closure.minute - 90), 60))
+
+    @property
+    def results_time(self) -> time:
+        """When the evening run starts. Europe's results are due about an hour after gate closure."""
+        return time(*divmod(min(24 * 60 - 1, self.gate_closure.hour * 60 + self.gate_closure.minute + 75), 60))
 
     def spec(self, series: str) -> SeriesSpec:
         overrides = self.series[series].model_dump(exclude_unset=True) if series in self.series else {}

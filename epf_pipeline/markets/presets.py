@@ -55,6 +55,15 @@ _EUROPE: dict[str, tuple[str, str, str, str, str | None, float, float]] = {
     "sk": ("Slovakia", "SK", "10YSK-SEPS-----K", "SK", None, 48.15, 17.11),
 }
 
+# country: the city after which its mainland's clock is named
+_CLOCKS = {
+    "AT": "Vienna", "BE": "Brussels", "BG": "Sofia", "CH": "Zurich", "CZ": "Prague", "DE": "Berlin",
+    "DK": "Copenhagen", "EE": "Tallinn", "ES": "Madrid", "FI": "Helsinki", "FR": "Paris", "GR": "Athens",
+    "HR": "Zagreb", "HU": "Budapest", "IE": "Dublin", "LT": "Vilnius", "LV": "Riga", "NL": "Amsterdam",
+    "NO": "Oslo", "PL": "Warsaw", "PT": "Lisbon", "RO": "Bucharest", "SE": "Stockholm", "SI": "Ljubljana",
+    "SK": "Bratislava",
+}  # fmt: skip
+
 # GME zone: title, EIC, Energy-Charts zone, Terna zone, latitude, longitude
 _ITALY: dict[str, tuple[str, str, str | None, str | None, float, float]] = {
     "PUN": ("Italy, single national price (PUN)", "10YIT-GRTN-----B", None, "Italy", 41.90, 12.50),
@@ -107,6 +116,7 @@ def _europe() -> dict[str, Preset]:
         name: _COUPLED
         | {
             "title": title,
+            "local_timezone": f"Europe/{_CLOCKS[holidays[:2]]}",
             "holidays": holidays,
             "zones": _zones(entsoe=eic, energy_charts=charts, nordpool=area, energinet=_ENERGINET_AREAS.get(name)),
             "default_sources": ("energy_charts",),
@@ -138,6 +148,7 @@ def _italy() -> dict[str, Preset]:
         | {
             "title": title,
             "timezone": "Europe/Rome",
+            "local_timezone": "Europe/Rome",
             "holidays": "IT",
             "first_day": date(2010, 1, 1),
             "zones": _zones(gme=zone, entsoe=eic, energy_charts=charts, terna=terna),
