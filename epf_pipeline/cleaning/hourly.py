@@ -14,8 +14,9 @@ from epf_pipeline.arrays import Flags, Floats, Integers
 from epf_pipeline.cleaning.placeholders import placeholder_reasons
 from epf_pipeline.cleaning.quality import Quality
 from epf_pipeline.markets.market import Market
+from epf_pipeline.sources.operators.energy_charts import SWISS_LOAD_FORECAST_FROM
 
-CLEANING_VERSION = 2
+CLEANING_VERSION = 3
 SHORT_GAP_HOURS = 3
 ROUNDING = 0.0101
 """How far a published hourly value may lie from the mean of its published quarter-hours."""
@@ -49,8 +50,8 @@ class _Layer:
 def clean(rows: pd.DataFrame, market: Market) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Hours and quarter-hours, each with `series`, `period_start`, `value` and `quality`.
 
-    `rows` has `series`, `start` (Unix seconds), `minutes`, `value`, `repair`, and `rank`, which grows with arrival.
-    Rows with a time in `issued` are left to `clean_issues`.
+    `rows` has `source`, `series`, `start` (Unix seconds), `minutes`, `value`, `repair`, and `rank`, which grows with
+    arrival. Rows with a time in `issued` are left to `clean_issues`.
     """
     rows = rows[rows["issued"].isna()] if "issued" in rows else rows
     cleaned = [_clean_series(str(name), group, market) for name, group in rows.groupby("series", observed=True)]
@@ -71,6 +72,10 @@ def _clean_series(series: str, rows: pd.DataFrame, market: Market) -> tuple[pd.D
     reasons = placeholder_reasons(rows, series, market)
     for repair in (Quality.CLOCK_CHANGE, Quality.PARTIAL):
         reasons[(rows["repair"] == repair.name.lower()).to_numpy() & (reasons == Quality.OBSERVED)] = repair
+    if series == "load_forecast" and market.zones.get("energy_charts") == "CH":
+        # Energy-Charts passes on what ENTSO-E has. A model that learned from it would have seen the future.
+        too_early = rows["start"] < clock.instant(SWISS_LOAD_FORECAST_FROM).timestamp()
+        reasons[(too_early & rows["source"].isin(("energy_charts", "entsoe"))).to_numpy()] = Quality.PLACEHOLDER
     rows["quality"] = reasons
 
     whole, parts = rows[rows["minutes"] == 60], rows[rows["minutes"] < 60]

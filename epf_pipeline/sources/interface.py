@@ -12,6 +12,7 @@ from epf_pipeline.arrays import Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.presets import PRESETS
+from epf_pipeline.sources.terms import TERMS
 from epf_pipeline.wording import listed, plain
 
 Place = Callable[[int], str]
@@ -75,9 +76,14 @@ class Reading:
     """Who measured or published the values. Series from different sources may differ in level."""
     layout: str
     curves: list[Curve]
-    licence: str = ""
+    stated_licence: str = ""
     doubt: str = ""
     """For a delivery that is read again: why it would be refused if it came today."""
+
+    @property
+    def licence(self) -> str:
+        """As the file states it, or else as its source does."""
+        return self.stated_licence or (TERMS[self.source].licence if self.source in TERMS else "")
 
 
 class NoDataError(InputError):

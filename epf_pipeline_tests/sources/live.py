@@ -32,6 +32,7 @@ from epf_pipeline_tests.sources.made_up import SWITCH, market
 
 CET = MarketClock("Europe/Brussels")
 PRICES_AT, LOAD_FORECAST_AT = time(13, 30), time(9, 45)
+SWISS_SWITCH = date(2026, 11, 4)
 RUN_DELAY = pd.Timedelta(hours=7, minutes=45)
 FAULTS = {
     "hang": "time-out",
@@ -83,7 +84,7 @@ def service_of(request):
 def market_of(code):
     """The first preset whose zone at Energy-Charts starts so: `DK1`, `de`."""
     zones = {name: preset.get("zones", {}).get("energy_charts", "") for name, preset in PRESETS.items()}
-    fitting = [name for name, zone in zones.items() if zone.startswith(code.upper()) and name != "de_at_lu"]
+    fitting = [name for name, zone in zones.items() if zone.upper().startswith(code.upper()) and name != "de_at_lu"]
     return market(fitting[0])
 
 
@@ -112,7 +113,8 @@ class LiveServices(Services):
         if not is_price and (query["production_type"], query["forecast_type"]) != ("load", "day-ahead"):
             return 404, "no content available"
         first, last = (date.fromisoformat(query[key]) for key in ("start", "end"))
-        times = self._periods(first, min(last, self._newest_day(request, PRICES_AT if is_price else LOAD_FORECAST_AT)))
+        last = min(last, self._newest_day(request, PRICES_AT if is_price else LOAD_FORECAST_AT))
+        times = self._periods(first, last, SWISS_SWITCH if query.get("bzn") == "CH" else SWITCH)
         if times.empty:
             return 404, "no content available"
         if is_price:
@@ -162,16 +164,16 @@ class LiveServices(Services):
         local = pd.Timestamp(self._moment(request)).tz_convert(CET.timezone)
         return local.date() + DAY * (local.time() >= published_at)
 
-    def _periods(self, first, last):
+    def _periods(self, first, last, switch=SWITCH):
         first = max(first, self.first)
-        return CET.periods(first, min(last, SWITCH - DAY)).append(CET.periods(max(first, SWITCH), last, 15))
+        return CET.periods(first, min(last, switch - DAY)).append(CET.periods(max(first, switch), last, 15))
 
     def _refusal(self, request):
         match service_of(request):
             case "energy_charts":
                 return self._take_token(request.path, 30, 2 if request.path == "/price" else 4)
             case "energinet":
-                return self._take_token(request.path, 60, 1)
+                return self._take_token(request.path, 60 if "Gas" in request.path else 300, 1)
             case "open_meteo" if "apikey" not in request.query:
                 return self._charge(request.query)
         return None

@@ -53,6 +53,8 @@ class Services:
     def __init__(self, first, last):
         self.first, self.last, self.absent = first, last, set()
         self.requests, self.faults = [], []
+        self.open_zones = {"AT", "BE", "CH", "CZ", "DE-AT-LU", "DE-LU", "DK1", "DK2", "FR", "HU", "NL", "NO2", "PL"}
+        self.open_zones |= {"IT-North", "SE4", "SI"}
         self.revision, self.versions, self.longest, self.most_points = 0, {}, 28, None
         self.token, self.needs_session, self.closing = "made-up-session-0", False, threading.Event()
 
@@ -68,8 +70,8 @@ class Services:
 
     def answer(self, request):
         routes = {
-            "/price": self.energy_charts,
-            "/public_power_forecast": self.energy_charts,
+            "/price": self.energy_charts_from_2015,
+            "/public_power_forecast": self.energy_charts_from_2015,
             "/es/file-download": self.omie,
             "/sites": self.omie_report,
             "/api": self.entsoe,
@@ -84,6 +86,13 @@ class Services:
             "/records/4624805/files/NP.csv": self.benchmark,
         }
         return next((route(request) for path, route in routes.items() if request.path.startswith(path)), (404, PAGE))
+
+    def energy_charts_from_2015(self, request):
+        if request.query["start"] < "2015-01-01":
+            return 400, '{"detail": "start is before the first day"}'
+        status, reply = self.energy_charts(request)
+        is_open = request.query.get("bzn", "AT") in self.open_zones
+        return status, reply if is_open else reply.replace("CC BY 4.0", "For private and internal use only.")
 
     def energy_charts(self, request):
         forecast = request.path != "/price"
@@ -178,14 +187,20 @@ class Services:
         query, dataset = request.query, request.path.rpartition("/")[2]
         first, last = date.fromisoformat(query["start"]), date.fromisoformat(query["end"]) - DAY
         if dataset == "GasDailyBalancingPrice":
-            values, columns, area = self.energinet_gas(request, first, last), ("GasDay", "EEXSpotIndexEUR_MWh"), None
+            by_area = {None: self.energinet_gas(request, max(first, date(2022, 10, 1)), last)}
+            columns = ("GasDay", "EEXSpotIndexEUR_MWh")
         else:
-            (area,), hourly = json.loads(query["filter"])["PriceArea"], dataset == "Elspotprices"
+            areas, hourly = json.loads(query["filter"])["PriceArea"], dataset == "Elspotprices"
             days = (first, min(last, SWITCH - DAY)) if hourly else (max(first, SWITCH), last)
-            values = self.energinet_prices(request, area, *days)
+            by_area = {area: self.energinet_prices(request, area, *days) for area in areas}
             columns = ("HourUTC", "SpotPriceEUR") if hourly else ("TimeUTC", "DayAheadPriceEUR")
-        rows = [] if values is None else list(zip(values.index.strftime("%Y-%m-%dT%H:%M:%S"), values, strict=True))
-        records = [dict(zip(columns, row, strict=True)) | {"PriceArea": area} for row in rows]
+        rows = sorted(
+            (at, value, area)
+            for area, values in by_area.items()
+            if values is not None
+            for at, value in zip(values.index.strftime("%Y-%m-%dT%H:%M:%S"), values, strict=True)
+        )
+        records = [dict(zip((*columns, "PriceArea"), row, strict=True)) for row in rows]
         records = [{column: record[column] for column in query["columns"].split(",")} for record in records]
         kept = records[: int(query.get("limit", 100)) or None]
         return 200, json.dumps({"total": len(records), "dataset": dataset, "records": kept})

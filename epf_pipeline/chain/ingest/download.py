@@ -13,6 +13,7 @@ from epf_pipeline.chain.ingest.market_sources import check_sources, client_of, i
 from epf_pipeline.chain.ingest.series_shelf import Holdings, SeriesShelf
 from epf_pipeline.chain.ingest.weather_shelf import WeatherShelf
 from epf_pipeline.errors import ConfigError, LakeError
+from epf_pipeline.lake.credits import private_use_notices
 from epf_pipeline.lake.files import writing
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.config import Config
@@ -66,9 +67,14 @@ def fetch_market(
                 client = stack.enter_context(client_of(name, config, lake.root / "locks" / "pacing"))
                 sources[name] = _Source(client, holdings, span)
         in_order = sorted(sources.values(), key=lambda source: not source.gives_target)
+        told = private_use_notices(lake, market)
         for newest in (True,) if newest_only else (True, False):
             if due := [source for source in in_order if source.has_work(newest)]:
                 _ask_all(lake, market, due, Deadline(deadline), newest)
+                notices = private_use_notices(lake, market)
+                for terms in notices.keys() - told.keys():
+                    log.info("%s Do not publish the report or the forecasts without a licence.", notices[terms])
+                told = notices
     for name in dict.fromkeys(market.sources):
         if name in mistakes:
             fetched.errors.append(mistakes[name])

@@ -35,7 +35,8 @@ log = logging.getLogger(__name__)
 ATTEMPTS = 4
 TIMEOUT_SECONDS = 60.0
 FIRST_BACK_OFF_SECONDS = 1.0
-LONGEST_WAIT_SECONDS = 300.0
+LONGEST_WAIT_SECONDS = 360.0
+"""Above the five minutes for which Energinet asks."""
 _SHARED_REPLY_SECONDS = 300
 """Less than the morning run's wait between two attempts, so that each of those gets a new reply."""
 

@@ -1,5 +1,6 @@
 """Energinet's Energi Data Service: day-ahead prices of Denmark and its neighbours, and a gas price, without a key."""
 
+import gzip
 import json
 from datetime import date
 
@@ -17,8 +18,6 @@ from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.json_tables import lists_sheet
 from epf_pipeline.sources.interface import Context, NoDataError, Reading
 
-LICENCE = "Energinet: CC BY 4.0"
-
 # dataset: the column of its times, and that of its values
 _HOURS, _QUARTER_HOURS, _GAS = "Elspotprices", "DayAheadPrices", "GasDailyBalancingPrice"
 _COLUMNS = {
@@ -29,10 +28,14 @@ _COLUMNS = {
 _QUARTER_HOURS_FROM = date(2025, 10, 1)
 _FIRST_DAYS = {"DE": date(2018, 10, 1), "SE3": date(2011, 11, 1), "SE4": date(2011, 11, 1)}
 """Zones that had other borders before."""
+_AREAS = ("DE", "DK1", "DK2", "NO2", "SE3", "SE4")
+_SHARED_ENDING = "_all_areas.json.gz"
+_SHARED_DAYS = 10
+"""The week that is asked for again, and a margin."""
 _DAYS_PER_REQUEST = 8 * 366
 _ADDRESS = "https://api.energidataservice.dk"
 _SECONDS_BETWEEN_REQUESTS = 61
-"""One a minute for each dataset, with a second for requests that take unequal times to arrive."""
+"""For each dataset. Some allow only one request in five minutes, and say so when they refuse the second."""
 
 
 def read(document: Document, context: Context) -> Reading | None:
@@ -48,7 +51,10 @@ def read(document: Document, context: Context) -> Reading | None:
     if dataset is None or (dataset != _GAS and context.market.currency != "EUR"):
         return None
     if dataset != _GAS and "PriceArea" in records[0]:
-        area = context.zone("energinet", [str(record.get("PriceArea")) for record in records])
+        areas = list(dict.fromkeys(str(record.get("PriceArea")) for record in records))
+        if document.name.endswith(_SHARED_ENDING) and context.market.zones.get("energinet") not in areas:
+            raise NoDataError(f"is an Energinet reply without records for {context.market.name}.")
+        area = context.zone("energinet", areas)
         records = [record for record in records if record.get("PriceArea") == area]
     table = lists_sheet({column: [record.get(column) for record in records] for column in _COLUMNS[dataset]}).below(0)
     table, stamps = dated_rows(table, 0, context)
@@ -59,23 +65,37 @@ def read(document: Document, context: Context) -> Reading | None:
         ]
     else:
         curves = stamped_curves(table, stamps, "UTC", {"price": (1, "EUR/MWh")}, context, ".")
-    return Reading("energinet", f"Energinet {dataset}", curves, LICENCE)
+    return Reading("energinet", f"Energinet {dataset}", curves)
 
 
-def _query(dataset: str, first: date, last: date, *further_columns: str) -> dict[str, str]:
+def _query(dataset: str, first: date, last: date, *areas: str) -> dict[str, str]:
     """The days are Danish, as the auction's are, and `end` is left out. Should the rows be cut, the oldest come."""
     time, value = _COLUMNS[dataset]
-    columns = ",".join([time, *further_columns, value])
-    return {"start": str(first), "end": str(last + DAY), "columns": columns, "sort": f"{time} ASC", "limit": "0"}
+    query = {"start": str(first), "end": str(last + DAY), "sort": f"{time} ASC", "limit": "0"}
+    if areas:
+        return query | {"columns": f"{time},PriceArea,{value}", "filter": json.dumps({"PriceArea": areas})}
+    return query | {"columns": f"{time},{value}"}
+
+
+def _shared_start(first: date, last: date, market: Market) -> date:
+    """The same day for all markets that ask up to the present, unless they are more than a few days behind."""
+    today = market.clock.today()
+    return min(first, today - _SHARED_DAYS * DAY) if last >= today - DAY else first
 
 
 def _price_feeds(client: Client, market: Market) -> list[Feed]:
+    """The newest days are asked for all areas at once, since the service would refuse the second market's request."""
     area = market.zones.get("energinet", "")
 
     def get(first: date, last: date) -> Reply:
         dataset = _QUARTER_HOURS if first >= _QUARTER_HOURS_FROM else _HOURS
-        query = _query(dataset, first, last, "PriceArea") | {"filter": json.dumps({"PriceArea": [area]})}
-        answer = client.request(f"/dataset/{dataset}", params=query, divisible=is_divisible(first, last))
+        path = f"/dataset/{dataset}"
+        if client.urgent and area in _AREAS:
+            first = _shared_start(first, last, market)
+            answer = client.shared_request(path, _query(dataset, first, last, *_AREAS))
+            # Packed, the six areas take less room than one.
+            return Reply(f"{dataset}_{first}_{last}{_SHARED_ENDING}", gzip.compress(answer.content, mtime=0))
+        answer = client.request(path, params=_query(dataset, first, last, area), divisible=is_divisible(first, last))
         return Reply(f"{dataset}_{area}_{first}_{last}.json", answer.content)
 
     earliest = _FIRST_DAYS.get(area, date(2000, 1, 1))
@@ -86,10 +106,11 @@ def _gas_feeds(client: Client, market: Market) -> list[Feed]:
     """The Danish spot index follows the other hubs of the continent, so it serves every European zone."""
 
     def get(first: date, last: date) -> Reply:
+        first = _shared_start(first, last, market)
         answer = client.shared_request(f"/dataset/{_GAS}", _query(_GAS, first, last))
         return Reply(f"{_GAS}_{first}_{last}.json", answer.content)
 
-    feed = Feed("gas price", ("gas_price",), get, _DAYS_PER_REQUEST, date(2023, 1, 1), days_ahead=-1)
+    feed = Feed("gas price", ("gas_price",), get, _DAYS_PER_REQUEST, date(2022, 10, 1), days_ahead=-1)
     return [feed] * market.timezone.startswith("Europe/")
 
 

@@ -18,6 +18,9 @@ from epf_pipeline.sources.formats.json_tables import lists_sheet, records_sheet
 from epf_pipeline.sources.interface import Context, NoDataError, Reading, ReadOptions
 from epf_pipeline.wording import quoted
 
+SWISS_LOAD_FORECAST_FROM = date(2023, 1, 1)
+"""Before this day, what was published as the forecast is the real load times a constant."""
+
 _FORECASTS = {
     "load": "load_forecast",
     "solar": "solar_forecast",
@@ -26,6 +29,8 @@ _FORECASTS = {
 }
 _ZONES = {preset.get("zones", {}).get("energy_charts") for preset in PRESETS.values()} - {None}
 _OFF_THE_AUCTION_CLOCK = ("BG", "EE", "FI", "GR", "IE", "IE(SEM)", "LT", "LV", "PT", "RO")
+_FIRST_DAY = date(2015, 1, 1)
+"""A request that starts earlier is refused whole."""
 _FIRST_DAYS = {"DE-LU": date(2018, 10, 1), "AT": date(2018, 10, 1)}
 _DAYS_PER_REQUEST = 5 * 366
 _NO_DATA = b"no content available"
@@ -97,7 +102,7 @@ def _check_zone(document: Document, context: Context) -> None:
 def _get(client: Client, path: str, query: dict[str, str], first: date, last: date) -> bytes | None:
     # `start` and `end` are the zone's civil days, which outside CET straddle two auctions.
     margin = DAY * (query.get("bzn", query.get("country", "")).upper() in _OFF_THE_AUCTION_CLOCK)
-    days = {"start": str(first - margin), "end": str(last + margin)}
+    days = {"start": str(max(first - margin, _FIRST_DAY)), "end": str(last + margin)}
     answer = client.request(path, params=query | days, expected=(404,), divisible=is_divisible(first, last))
     if answer.status == 404 and _NO_DATA not in answer.content.lower():
         raise DownloadError(f"there is no such address ({client.gist(answer)}). Check base_url, or try again later.")
@@ -111,7 +116,7 @@ def _price_feeds(client: Client, market: Market) -> list[Feed]:
         content = _get(client, "/price", {"bzn": zone}, first, last)
         return None if content is None else Reply(f"price_{zone}_{first}_{last}.json", content)
 
-    earliest, latest = _FIRST_DAYS.get(zone, date(2015, 1, 1)), date(2018, 9, 30) if zone == "DE-AT-LU" else None
+    earliest, latest = _FIRST_DAYS.get(zone, _FIRST_DAY), date(2018, 9, 30) if zone == "DE-AT-LU" else None
     return [Feed("prices", ("price",), get, _DAYS_PER_REQUEST, earliest, latest=latest)] if zone else []
 
 
@@ -122,7 +127,8 @@ def _forecast_feed(client: Client, country: str, kind: str, series: str) -> Feed
         options = ReadOptions(series={series: "forecast_values"})
         return None if content is None else Reply(f"{kind}_forecast_{country}_{first}_{last}.json", content, options)
 
-    return Feed(series, (series,), get, _DAYS_PER_REQUEST, date(2015, 1, 1))
+    earliest = SWISS_LOAD_FORECAST_FROM if (country, kind) == ("ch", "load") else _FIRST_DAY
+    return Feed(series, (series,), get, _DAYS_PER_REQUEST, earliest)
 
 
 def _country(market: Market) -> tuple[str, bool]:

@@ -27,8 +27,6 @@ from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve, NoDataError, Reading, ReadOptions
 from epf_pipeline.wording import quoted
 
-LICENCE = "ENTSO-E: credit required; prices may not be redistributed"
-
 _ZONE_NAMES = {
     zones["entsoe"]: zones.get("energy_charts", "IT" if zones.get("gme") == "PUN" else zones["entsoe"])
     for preset in PRESETS.values()
@@ -78,7 +76,7 @@ def read(document: Document, context: Context) -> Reading | None:
         curves = [_curve(_LOAD[process], blocks, context)]
     else:
         curves = _generation(blocks, context)
-    return Reading("entsoe", f"ENTSO-E document {kind}", curves, LICENCE)
+    return Reading("entsoe", f"ENTSO-E document {kind}", curves)
 
 
 def _text(element: Element, path: str) -> str:

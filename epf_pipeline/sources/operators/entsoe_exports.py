@@ -11,7 +11,7 @@ from epf_pipeline.sources.cells.stamps import timezone_named_in
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import Context, NoDataError, Reading
-from epf_pipeline.sources.operators.entsoe import LICENCE, eic
+from epf_pipeline.sources.operators.entsoe import eic
 from epf_pipeline.wording import listed, quoted
 
 _TIME = r"(mtu|time) (utc|[cew]et( [cew]est)?)"
@@ -61,4 +61,4 @@ def _read_table(table: Sheet, context: Context) -> Reading:
         if re.fullmatch(pattern, label) and areas[n] in ("", zone)
     }
     timezone = timezone_named_in(table.header[time]) or "UTC"
-    return Reading("entsoe", "ENTSO-E export", stamped_curves(table, stamps, timezone, columns, context, "."), LICENCE)
+    return Reading("entsoe", "ENTSO-E export", stamped_curves(table, stamps, timezone, columns, context, "."))

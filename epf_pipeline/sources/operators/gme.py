@@ -21,7 +21,6 @@ from epf_pipeline.sources.interface import Context, NoDataError, Reading
 from epf_pipeline.wording import listed, plain, quoted
 
 TIMEZONE = "Europe/Rome"
-LICENCE = "GME: private use, no redistribution"
 
 _DATE = r"(data|date|data date)( yyyymmdd)?|flowdate"
 _HOUR = r"ora|hour|ora hour"
@@ -93,7 +92,7 @@ def _prices(table: Sheet, column: int, layout: str, context: Context, mark: str 
     numbers, minutes = _numbering(table, hour, period)
     periods = counted_periods(stamps.days, numbers, minutes, TIMEZONE, table.place)
     values = column_numbers(table, column, context, mark)
-    return Reading("gme", layout, [make_curve("price", periods, values, "EUR/MWh", table.place, context)], LICENCE)
+    return Reading("gme", layout, [make_curve("price", periods, values, "EUR/MWh", table.place, context)])
 
 
 def _numbering(table: Sheet, hour: int | None, period: int | None) -> tuple[Integers, Integers]:

@@ -21,7 +21,6 @@ from epf_pipeline.sources.interface import Context, Curve, NoDataError, Reading
 from epf_pipeline.wording import plain, quoted
 
 TIMEZONE = "America/New_York"
-LICENCE = "ISO New England: no redistribution"
 
 _HOUR = "hour|hr end|hour ending"
 # Each series' column, best spelling first, and its unit
@@ -89,7 +88,7 @@ def _read_table(table: Sheet, layout: str, context: Context) -> Reading:
         curve = make_curve(series, periods, values, unit, table.place, context)
         repairs = np.where(np.isin(curve.starts, periods.starts[shared]), CLOCK_CHANGE, curve.repairs)
         curves.append(replace(curve, repairs=repairs))
-    return Reading("isone", layout, curves, LICENCE)
+    return Reading("isone", layout, curves)
 
 
 def _count_hours(table: Sheet, days: Times) -> tuple[Integers, Integers]:

@@ -15,7 +15,6 @@ from epf_pipeline.sources.interface import Context, NoDataError, Reading
 from epf_pipeline.wording import plain, quoted
 
 TIMEZONE = "Europe/Oslo"
-LICENCE = "Nord Pool: no redistribution"
 
 _AREAS = {"oslo": "NO1", "kr sand": "NO2", "molde|tr heim": "NO3", "troms.{0,3}": "NO4", "bergen": "NO5"}
 _AREAS |= {"de lu|de": "GER"}
@@ -55,7 +54,7 @@ def _read_elspot(table: Sheet, document: Document, context: Context) -> Reading:
     table, stamps = dated_rows(table, max(0, hours - 1), context, usual="dd-mm-yyyy", fill_down=True)
     stamps = with_clock_times(stamps, table, hours)
     curves = stamped_curves(table, stamps, TIMEZONE, {"price": (column, unit[0] if unit else "")}, context)
-    return Reading("nordpool", "Nord Pool Elspot table", curves, LICENCE)
+    return Reading("nordpool", "Nord Pool Elspot table", curves)
 
 
 def _read_portal(table: Sheet, document: Document, context: Context) -> Reading:
@@ -65,7 +64,7 @@ def _read_portal(table: Sheet, document: Document, context: Context) -> Reading:
     timezone = timezone_named_in(table.header[start]) or TIMEZONE
     table, stamps = dated_rows(table, start, context)
     curves = stamped_curves(table, stamps, timezone, {"price": (column, table.header[column])}, context)
-    return Reading("nordpool", "Nord Pool portal export", curves, LICENCE)
+    return Reading("nordpool", "Nord Pool portal export", curves)
 
 
 def _read_reply(entries: list[object], document: Document, context: Context) -> Reading:
@@ -80,4 +79,4 @@ def _read_reply(entries: list[object], document: Document, context: Context) -> 
     if np.isnan(stamps.offsets).any():
         raise InputError("is a Nord Pool reply whose times have no zone. Save it again unchanged.")
     curves = stamped_curves(table, stamps, "UTC", {"price": (column, unit)}, context, ".")
-    return Reading("nordpool", "Nord Pool portal reply", curves, LICENCE)
+    return Reading("nordpool", "Nord Pool portal reply", curves)

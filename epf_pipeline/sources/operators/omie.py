@@ -26,7 +26,6 @@ from epf_pipeline.sources.interface import Context, Reading
 from epf_pipeline.wording import plain, quoted
 
 TIMEZONE = "Europe/Madrid"
-LICENCE = "OMIE: free use, unaltered and with credit"
 
 _QUARTER_HOURS_FROM = np.datetime64("2025-10-01")
 _SURELY_IN_EUROS_FROM = np.datetime64("2011-01-01")
@@ -78,7 +77,7 @@ def _read_marginal(sheet: Sheet, context: Context) -> Reading:
         )
     periods = counted_periods(days, numbers, _minutes(days, numbers), TIMEZONE, table.place)
     curve = make_curve("price", periods, column_numbers(table, column, context, "."), "EUR/MWh", table.place, context)
-    return Reading("omie", "OMIE marginalpdbc", [curve], LICENCE)
+    return Reading("omie", "OMIE marginalpdbc", [curve])
 
 
 def _first_text(cells: Cells) -> str:
@@ -130,7 +129,7 @@ def _read_report(sheet: Sheet, context: Context) -> Reading:
         days, numbers, np.full(len(days), 15 if len(heads) > 25 else 60), TIMEZONE, lambda _: place
     )
     curve = make_curve("price", periods, values[numbers - 1], label, lambda _: place, context)
-    return Reading("omie", "OMIE daily report", [curve], LICENCE)
+    return Reading("omie", "OMIE daily report", [curve])
 
 
 def _feeds(client: Client, market: Market) -> list[Feed]:
