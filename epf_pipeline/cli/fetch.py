@@ -9,6 +9,7 @@ import typer
 from epf_pipeline.chain.ingest.collect import known_days
 from epf_pipeline.chain.ingest.deliveries import BY_HAND
 from epf_pipeline.chain.ingest.download import Fetched, fetch_market
+from epf_pipeline.chain.ingest.exchange_rates import update_rates
 from epf_pipeline.chain.ingest.importing import check_real, clean_market
 from epf_pipeline.chain.ingest.market_sources import check_sources, series_of
 from epf_pipeline.chain.ingest.weather_shelf import import_weather, weather_in_force
@@ -64,6 +65,7 @@ def command(
     fetched = fetch_market(lake, config, market.model_copy(update={"sources": sources}), start, end, force)
     if fetched.deliveries or (name in config.markets and set(sources) - set(fetched.failed_sources)):
         market = add_market(lake, name, sources=_worth_keeping(market, sources, fetched))
+    update_rates(lake, market)
     clean_market(lake, market)
     say(f"{name}: {fetched.deliveries:,} new {'delivery' if fetched.deliveries == 1 else 'deliveries'}")
     say_holdings(lake, market)

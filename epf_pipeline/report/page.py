@@ -16,6 +16,7 @@ from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.evaluation.significance import MIN_DAYS
 from epf_pipeline.lake.config_file import read_config
+from epf_pipeline.lake.credits import market_credits
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import now
@@ -36,7 +37,7 @@ def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> P
     if path.exists() and not (path.is_file() and path.suffix.lower() in (".html", ".htm")):
         raise ConfigError(f"{path} exists and is no HTML page. Name a file such as {market.name}.html.")
     with market_queries(lake, market) as queries:
-        content = _content(queries)
+        content = _content(queries) | {"sources": market_credits(lake, market)}
     write_bytes(path, _rendered(content).encode())
     return path
 

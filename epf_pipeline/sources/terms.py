@@ -15,6 +15,10 @@ class Terms:
     private: bool = False
     """The data may not be passed on."""
 
+    @property
+    def licence_url(self) -> str:
+        return "https://creativecommons.org/licenses/by/4.0/" if self.licence == _CC_BY else ""
+
 
 TERMS = {
     "benchmark": Terms("Lago et al. (2021)", "https://zenodo.org/records/4624805", "no licence found"),
@@ -39,5 +43,5 @@ def price_terms(source: str, zone: str | None, stated: str) -> Terms:
         return terms
     # IT-North is documented as open and has answered that it is not, so the stricter of the two holds.
     if zone in _OPEN_AT_ENERGY_CHARTS.split() and (not stated or stated.startswith(_CC_BY)):
-        return replace(terms, name=f"Bundesnetzagentur | SMARD.de, through {terms.name}")
+        return replace(terms, name=f"Bundesnetzagentur | SMARD.de through {terms.name}")
     return replace(terms, licence="private and internal use only, derived data included", private=True)

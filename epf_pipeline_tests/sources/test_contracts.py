@@ -130,7 +130,7 @@ def test_credit_follows_the_deliveries_in_force(lake, services, epf):
     assert epf("fetch", "fi", "--start", TODAY - 3 * DAY).code == 0
 
     def credited():
-        return [(each.subject, each.terms.name, each.terms.private) for each in market_credits(lake, market("fi"))]
+        return [(each.subject, each.name, each.private) for each in market_credits(lake, market("fi"))]
 
     gas, weather = ("gas price", "Energinet", False), ("weather", "Open-Meteo.com", False)
     load = ("load forecast", "Energy-Charts.info", False)

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 from epf_pipeline.chain.features import update_features
 from epf_pipeline.chain.ingest.download import fetch_market
+from epf_pipeline.chain.ingest.exchange_rates import update_rates
 from epf_pipeline.chain.ingest.importing import clean_market, deliver_series, read_inbox
 from epf_pipeline.chain.weather import late_weather
 from epf_pipeline.engine.planning import INPUT_STAND_IN_DAYS
@@ -40,6 +41,8 @@ def collect(
 
     Downloads end `within` that time. With `newest_only` they ask for no more than tomorrow's forecast needs.
     """
+    if not newest_only:
+        update_rates(lake, market)
     inbox = read_inbox(lake, market)
     collected = Collected(len(inbox.accepted), list(inbox.refused))
     if market.simulated:

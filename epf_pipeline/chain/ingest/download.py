@@ -72,8 +72,8 @@ def fetch_market(
             if due := [source for source in in_order if source.has_work(newest)]:
                 _ask_all(lake, market, due, Deadline(deadline), newest)
                 notices = private_use_notices(lake, market)
-                for terms in notices.keys() - told.keys():
-                    log.info("%s Do not publish the report or the forecasts without a licence.", notices[terms])
+                for name in sorted(notices.keys() - told.keys()):
+                    log.info("%s Ask for a licence before you publish its report or its forecasts.", notices[name])
                 told = notices
     for name in dict.fromkeys(market.sources):
         if name in mistakes:
