@@ -14,7 +14,7 @@ from epf_pipeline.markets.tariff import Tariff
 
 
 class Battery(BaseModel):
-    """The battery whose profit measures the value of a forecast."""
+    """The battery that is dispatched, and whose profit measures the value of a forecast."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -22,6 +22,12 @@ class Battery(BaseModel):
     capacity_mwh: float = Field(default=2.0, gt=0)
     round_trip_efficiency: float = Field(default=0.9, gt=0, le=1)
     cycles_per_day: float = Field(default=1.0, gt=0)
+    wear_per_mwh: float = Field(default=0.0, ge=0)
+    """A cost for each MWh sold."""
+    fee_per_mwh: float = Field(default=0.0, ge=0)
+    """A cost for each MWh bought or sold."""
+    look_ahead_days: int = Field(default=1, ge=1, le=MOST_DAYS_AHEAD)
+    """How many days it plans over. With more than one, it keeps its charge overnight where that pays."""
 
 
 class Market(BaseModel):
