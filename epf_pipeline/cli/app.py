@@ -22,6 +22,7 @@ COMMANDS = {
     "fetch": "fetch",
     "run": "run",
     "forecast": "forecast",
+    "cheapest": "cheapest",
     "sql": "sql",
     "compare": "compare",
     "report": "report",

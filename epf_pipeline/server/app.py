@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from importlib.metadata import version
 
 import duckdb
@@ -11,7 +12,8 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from epf_pipeline.server import home_automation, monitoring, pages, price_list
+from epf_pipeline.errors import EpfError
+from epf_pipeline.server import cheapest, home_automation, monitoring, pages, price_list
 from epf_pipeline.server.access import Access
 from epf_pipeline.server.refusal import Fault, Refusal
 from epf_pipeline.server.snapshots import Snapshots
@@ -19,10 +21,11 @@ from epf_pipeline.wording import quoted
 
 log = logging.getLogger(__name__)
 
-_EVERY_REPLY = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
+_EVERY_REPLY = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff", "Vary": "Accept"}
 
 
-def build_app(snapshots: Snapshots, access: Access) -> ASGIApp:
+def build_app(snapshots: Snapshots, access: Access, activity: Mapping[str, str] | None = None) -> ASGIApp:
+    """`activity` says for each market what its updater is doing, and may change at any time."""
     app = FastAPI(
         title="epf_pipeline",
         summary="Day-ahead electricity prices and forecasts, read-only",
@@ -33,9 +36,10 @@ def build_app(snapshots: Snapshots, access: Access) -> ASGIApp:
         responses={"4XX": {"model": Fault}, 503: {"model": Fault}},
     )
     app.state.snapshots, app.state.metrics = snapshots, monitoring.Metrics(snapshots)
-    for routes in (pages, price_list, home_automation, monitoring):
+    app.state.activity = {} if activity is None else activity
+    for routes in (pages, price_list, cheapest, home_automation, monitoring):
         app.include_router(routes.router)
-    for kind in (Refusal, RequestValidationError, HTTPException, duckdb.Error):
+    for kind in (Refusal, RequestValidationError, HTTPException, EpfError, duckdb.Error):
         app.add_exception_handler(kind, _refuse)
     return _Gate(app, access, app.state.metrics)
 
@@ -57,7 +61,7 @@ class _Gate:
         try:
             self._check(Request(scope))
         except Refusal as refusal:
-            await refusal.response()(scope, receive, finish)
+            await pages.refused(Request(scope), refusal)(scope, receive, finish)
         else:
             await self.app(scope, receive, finish)
 
@@ -71,7 +75,11 @@ class _Gate:
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
-    return _as_refusal(error).response()
+    refusal, state = _as_refusal(error), request.app.state
+    if refusal.status == 503 and state.activity:
+        doing = " ".join(f"Updates of {name}: {activity}." for name, activity in state.activity.items())
+        refusal = Refusal(503, f"{refusal} {doing}")
+    return pages.refused(request, refusal, state.snapshots.current().markets.values())
 
 
 def _as_refusal(error: Exception) -> Refusal:
@@ -85,5 +93,7 @@ def _as_refusal(error: Exception) -> Refusal:
         return Refusal(422, f"{fault['msg'].removeprefix('Input ')}, not {quoted(fault['input'])}.", name)
     if isinstance(error, HTTPException):
         return Refusal(error.status_code, f"{error.detail}. /openapi.json lists the routes.")
+    if isinstance(error, EpfError):
+        return Refusal(503, str(error))
     log.warning("Cannot read the warehouse: %s", error)
     return Refusal(503, "The warehouse cannot be read. `epf repair` builds it again.")

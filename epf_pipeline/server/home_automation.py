@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Query, Response
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
+from epf_pipeline.server.at_the_door import Pricing
 from epf_pipeline.server.market_state import market_state
 from epf_pipeline.server.periods import ALL_DAYS, MOST_DAYS, Period, Span, nothing_there, period_start, periods_in
 from epf_pipeline.server.refusal import Refusal
@@ -19,8 +20,8 @@ from epf_pipeline.wording import quoted
 
 router = APIRouter()
 
-# unit: what a price per MWh is divided by, and the decimals that keep 0.01 per MWh
-_UNITS = {"CT_PER_KWH": (10, 3), "EUR_PER_KWH": (1000, 5), "EUR_PER_MWH": (1, 2)}
+# what a price per MWh is divided by, and the decimals that keep 0.01 per MWh
+_CENTS, _PER = (10, 3), {"KWH": (1000, 5), "MWH": (1, 2)}
 _LARGEST_ADDITION = 10_000
 """Far above any real surcharge or tax. It keeps the totals finite."""
 
@@ -32,13 +33,15 @@ class TariffQuery(BaseModel):
 
     region: str | None = Field(None, description="A market's name, or DE for de_lu; by default the only one, else DE")
     country: str | None = Field(None, description="Another name for region")
-    hours: int = Field(-1, ge=-1, le=24 * MOST_DAYS, description="-1 is all")
+    hours: int = Field(-1, ge=-1, le=24 * MOST_DAYS, description="-1 is all, and 0 the first step alone")
     surcharge: Addition | None = Field(None, description="Added before tax, in ct/kWh")
     fixedPrice: Addition | None = Field(None, description="Another name for surcharge")
     taxPercent: Addition = 0
-    unit: Literal["CT_PER_KWH", "EUR_PER_KWH", "EUR_PER_MWH"] = "CT_PER_KWH"
+    tariff: bool = Field(False, description="The market's tariff, in the place of surcharge and taxPercent")
+    unit: str = Field("CT_PER_KWH", description="Or the currency's code, as in EUR_PER_KWH and SEK_PER_MWH")
+    evaluation: bool = Field(False, description="Only false")
     hourly: bool = Field(False, description="Hours in the place of quarter-hours")
-    startTs: str | None = Field(None, description="An ISO day or time; by default now")
+    startTs: str | None = Field(None, description="An ISO day or time, or Unix seconds; by default now")
     timezone: str | None = Field(None, description="Of startTs and of the reply; by default the market's")
 
 
@@ -48,7 +51,9 @@ class Step(BaseModel):
 
 
 class _Warned(BaseModel):
-    warnings: list[str] = Field([], description="Present only if a forecast is stale or a fallback")
+    warnings: list[str] = Field(
+        [], description="Present only if a forecast is stale or a fallback, or the exchange rate old"
+    )
 
 
 class Tariff(_Warned):
@@ -78,18 +83,18 @@ Form = Callable[[Snapshot, Market, TariffQuery, list[Period]], dict[str, Any]]
 
 def _answer(snapshot: Snapshot, query: TariffQuery, form: Form) -> Response:
     market = _market(snapshot, query)
-    span = _span(market, query)
+    span, pricing = _span(market, query), _pricing(snapshot, market, query)
 
     def body() -> bytes:
         periods = periods_in(snapshot, market, span)
         if not periods:
             raise nothing_there(snapshot, market, span, "startTs" if query.startTs else None)
-        content = form(snapshot, market, query, periods)
-        if notes := dict.fromkeys(period.note for period in periods if period.note):
-            content["warnings"] = list(notes)
+        content = form(snapshot, market, query, pricing.of(periods))
+        if notes := [*dict.fromkeys(period.note for period in periods if period.note), *pricing.warnings]:
+            content["warnings"] = notes
         return as_json(content)
 
-    return reply(snapshot, snapshot.remembered(market, (form, span, query), body))
+    return reply(snapshot, snapshot.remembered(market, (form, span, query, pricing.key), body), headers=pricing.headers)
 
 
 def _long_form(snapshot: Snapshot, market: Market, query: TariffQuery, periods: list[Period]) -> dict[str, Any]:
@@ -106,7 +111,7 @@ def _short_form(snapshot: Snapshot, market: Market, query: TariffQuery, periods:
 
 
 def _totals(query: TariffQuery, periods: list[Period]) -> list[float]:
-    divisor, decimals = _UNITS[query.unit]
+    divisor, decimals = _CENTS if query.unit == "CT_PER_KWH" else _PER[query.unit[-3:]]
     surcharge_per_mwh = 10 * (_either(query, "surcharge", "fixedPrice")[1] or 0)
     factor = (1 + query.taxPercent / 100) / divisor
     return [round((period.value + surcharge_per_mwh) * factor, decimals) for period in periods]
@@ -119,9 +124,20 @@ def _market(snapshot: Snapshot, query: TariffQuery) -> Market:
     name = region.lower().replace("-", "_")
     market = snapshot.market("de_lu" if name == "de" and name not in snapshot.markets else name, parameter)
     require_price_per_mwh(market, parameter)
-    if query.unit.startswith("EUR") and market.unit != "EUR/MWh":
-        raise Refusal(422, f"{market.name} is in {market.unit}. CT_PER_KWH gives hundredths of its currency.", "unit")
     return market
+
+
+def _pricing(snapshot: Snapshot, market: Market, query: TariffQuery) -> Pricing:
+    if query.evaluation:
+        raise Refusal(422, "cleared prices always come first here. The report has the past forecasts.", "evaluation")
+    if query.tariff and (query.surcharge or query.fixedPrice or query.taxPercent):
+        raise Refusal(422, "it has its own surcharge and VAT. Leave out surcharge and taxPercent.", "tariff")
+    pricing = Pricing.asked(snapshot, market, query.tariff, "MWh" if query.tariff else None)
+    currency = pricing.unit.removesuffix("/MWh")
+    if query.unit not in ("CT_PER_KWH", *(f"{currency}_PER_{energy}" for energy in _PER)):
+        units = f"{currency}_PER_KWH, {currency}_PER_MWH, or CT_PER_KWH for hundredths"
+        raise Refusal(422, f"these prices are in {currency}. Give {units}, not {quoted(query.unit)}.", "unit")
+    return pricing
 
 
 def _span(market: Market, query: TariffQuery) -> Span:
@@ -129,7 +145,7 @@ def _span(market: Market, query: TariffQuery) -> Span:
     start = now() if query.startTs is None else parse_instant(query.startTs, zone, "startTs")
     start = period_start(market, start, minutes)
     if query.hours == 0:
-        raise Refusal(422, "give 1 or more, or -1 for all.", "hours")
+        return Span(start, start + timedelta(minutes=minutes), minutes)
     return Span(start, _end_of_all(market, start) if query.hours < 0 else start + timedelta(hours=query.hours), minutes)
 
 

@@ -1,6 +1,7 @@
 """Times, units and replies as they stand in a request and in its answer."""
 
 import json
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -17,11 +18,15 @@ _YEARS = range(1970, 2201)
 
 
 def parse_instant(text: str, zone: ZoneInfo, parameter: str) -> datetime:
-    """An ISO day or time, in UTC. Without an offset it is on the clock of `zone`."""
+    """An ISO day or time, or Unix seconds, in UTC. Without an offset it is on the clock of `zone`."""
+    if re.fullmatch(r"[0-9]{9,10}(\.[0-9]+)?", text):  # eight digits are an ISO day
+        return datetime.fromtimestamp(float(text), UTC)
     try:
         parsed = datetime.fromisoformat(text)
     except ValueError:
-        forms = "Write 2025-03-30, 2025-03-30T14:00 or 2025-03-30T12:00:00Z, and the + of an offset as %2B."
+        forms = (
+            "Write 2025-03-30, 2025-03-30T14:00, 2025-03-30T12:00:00Z or Unix seconds, and the + of an offset as %2B."
+        )
         raise Refusal(422, f"{quoted(text)} is no day or time. {forms}", parameter) from None
     if parsed.year not in _YEARS:
         raise Refusal(422, f"{quoted(text)} is outside the years {_YEARS[0]} to {_YEARS[-1]}.", parameter)
@@ -49,8 +54,13 @@ def as_json(content: Any) -> bytes:
     return json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
 
 
-def reply(snapshot: Snapshot, body: bytes, media_type: str = "application/json", status: int = 200) -> Response:
-    headers: Mapping[str, str] = {}
+def reply(
+    snapshot: Snapshot,
+    body: bytes,
+    media_type: str = "application/json",
+    status: int = 200,
+    headers: Mapping[str, str] | None = None,
+) -> Response:
     if snapshot.published_at:
-        headers = {"EPF-Published-At": f"{snapshot.published_at:%Y-%m-%dT%H:%M:%S.%fZ}"}
+        headers = {"EPF-Published-At": f"{snapshot.published_at:%Y-%m-%dT%H:%M:%S.%fZ}", **(headers or {})}
     return Response(body, status, headers, media_type)

@@ -11,15 +11,15 @@ import time_machine
 
 from epf_pipeline.server.access import Access
 from epf_pipeline.server.app import build_app
-from epf_pipeline.server.listening import http_server
+from epf_pipeline.server.process.listening import http_server
 from epf_pipeline.server.snapshots import Snapshots
 
 PRICES = "/v1/markets/home/prices"
 
 
 @contextmanager
-def served(lake, access=None):
-    server = http_server(build_app(Snapshots(lake), access or Access()))
+def served(lake, access=None, activity=None):
+    server = http_server(build_app(Snapshots(lake), access or Access(), activity))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([listener],))

@@ -81,7 +81,7 @@ def test_openapi_describes_every_route(lake):
         paths = answer(client, "/openapi.json")["paths"]
     assert set(paths) == {
         *("/", "/markets/{market}", "/v1/markets", "/v1/markets/{market}/prices"),
-        *("/prices", "/prices_short", "/health", "/metrics"),
+        *("/v1/markets/{market}/cheapest", "/prices", "/prices_short", "/health", "/metrics"),
     }
     names = [parameter["name"] for parameter in paths["/v1/markets/{market}/prices"]["get"]["parameters"]]
     assert names == ["market", "start", "days", "minutes", "unit", "method", "format"]

@@ -93,6 +93,16 @@ def test_what_evcc_and_home_assistant_ask_for(change, stage, cleared_days):
     assert short == {"s": list(range(first, first + 120 * 3600, 900)), "t": [p["total"] for p in evcc["prices"][:480]]}
 
 
+def test_what_else_the_clients_of_epex_predictor_send(copy, spring):
+    noon = berlin(spring.day, "12:00")
+    with served(copy) as client:
+        everything = answer(client, "/prices_short")
+        assert answer(client, "/prices_short", evaluation="false") == everything
+        assert answer(client, "/prices_short", hours=0) == {key: values[:1] for key, values in everything.items()}
+        assert answer(client, "/prices", startTs=int(noon.timestamp())) == answer(client, "/prices", startTs=noon)
+        assert answer(client, "/prices", startTs="20240331") == answer(client, "/prices", startTs=spring.day)
+
+
 def test_an_hourly_market_on_a_half_hour_clock_with_surcharge_and_tax(lake):
     day = date(2024, 1, 10)
     hours = MarketClock("Asia/Kolkata").periods(day, day)
@@ -130,7 +140,7 @@ BAD_QUERIES = {
         *("start=soon", "start=", "start=2024-02-30", "start=0001-01-01", "start=9999-12-31T23:00-12:00"),
         *("start=2024-03-31T00:00+01:00", "start=1990-01-01", "method=", "method=' OR 1=1 --", "method=%00"),
     ],
-    "/prices": ["hours=0", "hours=-2", "hours=745", "hourly=maybe", "unit=kWh", "region=XX", "country=XX"],
+    "/prices": ["tariff=true", "hours=-2", "hours=745", "hourly=maybe", "unit=kWh", "region=XX", "country=XX"],
     "/prices_short": [
         *("surcharge=nan", "taxPercent=inf", "fixedPrice=1e308", "fixedPrice=1&surcharge=2", "evaluation=true"),
         *("timezone=Mars", "timezone=Europe", "timezone=../UTC", "timezone=", "timezone=%00"),

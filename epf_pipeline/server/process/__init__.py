@@ -1,0 +1,1 @@
+"""The process of `epf serve`: its port, its connections, and the runs that it starts."""

@@ -1,0 +1,214 @@
+"""`epf serve --update`: starts `epf fetch` and `epf run --wait` when they are due, one process at a time.
+
+The work is done in children, so the server stays small between runs and no failure of theirs can stop it.
+"""
+
+import logging
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from filelock import FileLock, Timeout
+
+from epf_pipeline.errors import ConfigError, EpfError
+from epf_pipeline.lake.config_file import add_market, read_config
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.markets.clock import DAY, now
+from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.door_prices import door_prices
+from epf_pipeline.server.access import TOKEN_VARIABLE
+from epf_pipeline.server.market_state import market_state
+from epf_pipeline.server.snapshots import Snapshot, Snapshots
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE, _LONGEST_PAUSE = timedelta(minutes=2), timedelta(hours=1)
+_LONGEST_RUN = timedelta(hours=4)
+"""With the default `retries`, the evening's run waits three hours for the auction. After this long, one hangs."""
+
+Child = subprocess.Popen[bytes]
+
+
+def start_child(lake: Lake, arguments: Sequence[str]) -> Child:
+    """With one worker unless the user has set a number, since each takes as much memory as the run itself."""
+    environment = {"EPF_WORKERS": "1"} | {name: value for name, value in os.environ.items() if name != TOKEN_VARIABLE}
+    command = [sys.executable, "-m", "epf_pipeline.cli", "--lake", str(lake.root), *arguments]
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=sys.stderr, env=environment)
+
+
+@dataclass
+class _Attempt:
+    market: Market
+    """With the settings that it had at the start."""
+    arguments: tuple[str, ...]
+    started: datetime
+    earlier_tries: int
+    """Since the market's last time to run."""
+    ended: datetime | None = None
+    failed: bool = False
+
+    def __str__(self) -> str:
+        return f"`{shlex.join(['epf', *self.arguments])}`"
+
+
+class Updater:
+    """Keeps nothing on disk. After a restart each market is run once, which makes good whatever was missed."""
+
+    def __init__(
+        self, lake: Lake, names: Sequence[str], start: Callable[[Lake, Sequence[str]], Child] = start_child
+    ) -> None:
+        """Without `names`, it updates whichever markets are scheduled."""
+        config = read_config(lake)
+        markets = [config.market(name) for name in names]
+        if not (names or any(market.scheduled for market in config.markets.values())):
+            raise ConfigError("The lake has no scheduled market to update. Name one, as in `epf serve --update se3`.")
+        self.lake, self.names, self._start = Lake.open(lake.root), names, start
+        for market in markets:
+            add_market(self.lake, market.name)
+        self.activity: dict[str, str] = {}
+        """For each market, what is being done or waited for."""
+        self._attempts: dict[str, _Attempt] = {}
+        self._running: tuple[_Attempt, Child] | None = None
+        self._only_one = FileLock(lake.root / "locks" / "update.lock", thread_local=False)
+
+    def step(self, snapshots: Snapshots) -> None:
+        """Never waits. Call it every second or so, from the thread that serves the requests."""
+        self._look_at_child()
+        snapshot = snapshots.current()
+        markets = [m for m in snapshot.markets.values() if (m.name in self.names if self.names else m.scheduled)]
+        self.activity.clear()
+        if not (self._only_one.is_locked or _acquired(self._only_one)):
+            self.activity |= {market.name: "another `epf serve --update` keeps it up to date" for market in markets}
+            return
+        plans = {market.name: self._plan(snapshot, market) for market in markets}
+        self.activity |= {name: activity for name, (_, activity) in plans.items()}
+        due = [market for market in markets if plans[market.name][0] <= now()]
+        if due and not self._running:
+            self._begin(due)
+        if self._running:
+            attempt, _ = self._running
+            self.activity |= {market.name: f"waiting for its turn after {attempt.market.name}" for market in due}
+            work = "downloading its history" if attempt.arguments[0] == "fetch" else "downloading and forecasting"
+            self.activity[attempt.market.name] = f"{work} since {_shown(attempt.market, attempt.started)}"
+
+    def stop(self) -> None:
+        """An interrupted run loses nothing: the next one resumes it."""
+        if self._running:
+            _, child = self._running
+            child.terminate()
+            try:
+                child.wait(5)
+            except subprocess.TimeoutExpired:
+                child.kill()
+        self._only_one.release()
+
+    def _plan(self, snapshot: Snapshot, market: Market) -> tuple[datetime, str]:
+        """When the market's next command is due, and that in words."""
+        last, (latest, coming) = self._attempts.get(market.name), _run_times(market)
+        if last is None or last.started < latest or last.market != market:
+            due, cause = now(), ""
+        elif last.failed:
+            due, cause = _after_a_pause(last), f"{last} failed, and the server's log says why; "
+        elif "--wait" not in last.arguments:
+            due, cause = now(), ""
+        elif lack := _lack(snapshot, market):
+            due, cause = _after_a_pause(last), f"waiting for {lack}; "
+        else:
+            due, cause = coming, ""
+        if due <= now() and self._is_left_to_ui(snapshot, market, latest):
+            return coming, "`epf ui` keeps it up to date"
+        return min(due, coming), f"{cause}the next run is at {_shown(market, min(due, coming))}"
+
+    def _is_left_to_ui(self, snapshot: Snapshot, market: Market, latest: datetime) -> bool:
+        """A UI does not set a market up, nor know of one that was added after its start. Then data stays away."""
+        is_new = market_state(snapshot, market).forecast_until is None
+        if is_new or not market.scheduled or (now() > latest + _LONGEST_RUN and _lack(snapshot, market)):
+            return False
+        lock = FileLock(self.lake.root / "locks" / "ui.lock")
+        is_free = _acquired(lock)
+        lock.release()
+        return not is_free
+
+    def _begin(self, due: list[Market]) -> None:
+        """Before a gate, every market gets its forecast before any waits for late data."""
+        not_run = [market for market in due if self._tries(market) == 0]
+        market = (not_run or due)[0]
+        last = self._attempts.get(market.name)
+        has_fetched = last is not None and last.arguments[0] == "fetch" and not last.failed
+        if market.default_sources and not (market.sources or market.simulated or has_fetched):
+            arguments: tuple[str, ...] = "fetch", market.name
+        elif not_run and len(due) > 1 and market.auction_is_open(market.clock.tomorrow()):
+            arguments = "run", market.name
+        else:
+            arguments = "run", market.name, "--wait"
+        attempt = self._attempts[market.name] = _Attempt(market, arguments, now(), self._tries(market))
+        log.info("Starting %s.", attempt)
+        try:
+            self._running = attempt, self._start(self.lake, arguments)
+        except OSError as error:
+            _end(attempt, str(error))
+
+    def _tries(self, market: Market) -> int:
+        last = self._attempts.get(market.name)
+        return last.earlier_tries + 1 if last and last.started >= _run_times(market)[0] else 0
+
+    def _look_at_child(self) -> None:
+        if self._running:
+            attempt, child = self._running
+            if (code := child.poll()) is not None:
+                self._running = None
+                _end(attempt, f"exit code {code}" if code else "")
+            elif now() - attempt.started > _LONGEST_RUN:
+                child.kill()
+
+
+def _end(attempt: _Attempt, failure: str) -> None:
+    attempt.ended, attempt.failed = now(), bool(failure)
+    if failure:
+        log.warning("%s failed (%s). It will be tried again.", attempt, failure)
+    else:
+        log.info("%s is done.", attempt)
+
+
+def _after_a_pause(attempt: _Attempt) -> datetime:
+    return (attempt.ended or now()) + min(_FIRST_PAUSE * 2 ** min(attempt.earlier_tries, 10), _LONGEST_PAUSE)
+
+
+def _run_times(market: Market) -> tuple[datetime, datetime]:
+    """The market's last time to run, and its next."""
+    moment, today = now(), market.clock.today()
+    days = today - DAY, today, today + DAY
+    times = [market.clock.instant(day, at) for day in days for at in (market.run_time, market.results_time)]
+    return max(each for each in times if each <= moment), min(each for each in times if each > moment)
+
+
+def _lack(snapshot: Snapshot, market: Market) -> str:
+    """What a run may still bring although the last one succeeded; empty if nothing."""
+    state, clock, latest = market_state(snapshot, market), market.clock, _run_times(market)[0]
+    day = latest.astimezone(ZoneInfo(market.timezone)).date()
+    cleared = day + DAY if latest == clock.instant(day, market.results_time) else day
+    if market.sources and market.target == "price" and (state.cleared_until or latest) < clock.instant(cleared + DAY):
+        return f"the prices of {cleared}"
+    try:
+        if market.tariff:
+            door_prices(snapshot.lake, market)
+    except EpfError:
+        return "the exchange rate"
+    return ""
+
+
+def _acquired(lock: FileLock) -> bool:
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        return False
+    return True
+
+
+def _shown(market: Market, instant: datetime) -> str:
+    return f"{instant.astimezone(ZoneInfo(market.local_clock.timezone)):%a %H:%M %Z}"
