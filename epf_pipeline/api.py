@@ -12,7 +12,7 @@ import pandas as pd
 from epf_pipeline.engine import backtest as backtests
 from epf_pipeline.engine.frames import Wanted, lead_frame
 from epf_pipeline.errors import ConfigError, EpfError, MissingDataError, suggestion
-from epf_pipeline.evaluation.comparison import Comparison
+from epf_pipeline.evaluation.comparison import Comparison, Loss
 from epf_pipeline.evaluation.frames import compare_frames, score_frame
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.frames import (
@@ -26,7 +26,7 @@ from epf_pipeline.features.frames import (
     period_series,
 )
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, OFF_THE_AUCTION_CLOCK, is_a_place, zone_name
 from epf_pipeline.markets.config import build_market, validated
 from epf_pipeline.markets.market import Battery, Market
 from epf_pipeline.markets.presets import PRESETS
@@ -39,13 +39,6 @@ log = logging.getLogger(__name__)
 
 _QUANTILES = (0.05, 0.25, 0.75, 0.95)
 _BATTERY = Battery()
-
-# Their auction's day is that of Central Europe. On the civil clock, an hour of it would be read before it is known.
-_OFF_THE_AUCTION_CLOCK = {
-    "Europe/Athens": "gr", "Europe/Bucharest": "ro", "Europe/Dublin": "ie", "Europe/Belfast": "ie",
-    "Europe/Helsinki": "fi", "Europe/Mariehamn": "fi", "Europe/Lisbon": "pt", "Portugal": "pt", "Europe/Riga": "lv",
-    "Europe/Sofia": "bg", "Europe/Tallinn": "ee", "Europe/Vilnius": "lt", "EET": "fi", "WET": "pt",
-}  # fmt: skip
 
 
 def forecast(
@@ -122,25 +115,43 @@ def backtest(
     return _for_each_series(of, data, issues, market, settings | {"days_ahead": days_ahead})
 
 
-def score(result: pd.DataFrame, *, battery: Battery | None = _BATTERY) -> pd.Series | pd.DataFrame:
+def score(
+    result: pd.DataFrame, *, battery: Battery | None = _BATTERY, market: str | None = None, timezone: str | None = None
+) -> pd.Series | pd.DataFrame:
     """The scores of a backtest, of a part of one, or of any frame of periods with `forecast` and `actual` columns.
 
+    Days are those of `timezone` or `market`, else of the column `delivery_day`, else of the index's own clock.
     Quantile columns add `pinball`, over those levels, and the coverage of each central interval. A result with
     several values of `days_ahead` or `unique_id` gives a row of scores for each.
     """
-    return score_frame(result, _battery(battery))
+    return score_frame(result, _battery(battery), _timezone(market, timezone))
 
 
 def compare(
-    first: pd.DataFrame,
-    second: pd.DataFrame,
-    *,
-    names: tuple[str, str] = ("first", "second"),
+    first: pd.DataFrame | Mapping[str, pd.DataFrame],
+    second: pd.DataFrame | None = None,
+    *others: pd.DataFrame,
+    names: Sequence[str] | None = None,
+    loss: Loss = "absolute",
     battery: Battery | None = _BATTERY,
     days_ahead: int | None = None,
+    market: str | None = None,
+    timezone: str | None = None,
 ) -> Comparison:
-    """Scores and significance tests of two backtests, on the periods that they share; by default one day ahead."""
-    return compare_frames(first, second, names, _battery(battery), days_ahead)
+    """Scores and significance tests of backtests, on the periods that all share; by default one day ahead.
+
+    Give two or more, or a dict of them by name. `loss` is "absolute", "squared" or "pinball". Days are as in `score`.
+    """
+    results = [first] if second is None else [first, second, *others]
+    if isinstance(first, Mapping) and second is None:
+        results, names = list(first.values()), list(first) if names is None else names
+    if len(results) < 2:
+        raise ConfigError("A comparison needs two backtests or more, as in compare(a, b) or compare({'a': a, 'b': b}).")
+    if names is None:
+        names = ["first", "second", "third", *(f"forecast {n}" for n in range(4, len(results) + 1))][: len(results)]
+    if isinstance(names, str) or len(names) != len(results):
+        raise ConfigError(f"names is {names!r}. Give a name for each of the {len(results)} backtests.")
+    return compare_frames(results, list(names), _battery(battery), days_ahead, loss, _timezone(market, timezone))
 
 
 @dataclass(frozen=True)
@@ -181,18 +192,14 @@ def _for_each_series(
 
 def _prepared(data: Any, issues: Any, name: str | None, settings: dict[str, Any]) -> _Prepared:
     index = checked_index(data)
-    if name is not None and name not in PRESETS:
-        raise ConfigError(
-            f"There is no preset '{name}'.{suggestion(str(name), PRESETS)} `epf markets` lists them. "
-            "For another market give timezone= instead."
-        )
+    _check_preset(name)
     defaults = {} if name else {"timezone": settings.get("timezone") or _clock_of(index), "first_day": date.min}
     market = build_market(name or "data", defaults | settings, "the market's settings")
-    if name is None and market.timezone in _OFF_THE_AUCTION_CLOCK and market.spec(market.target).lag == 1:
+    if name is None and market.timezone in OFF_THE_AUCTION_CLOCK and market.spec(market.target).lag == 1:
         log.warning(
             "Days are taken on the clock of %s, but its day-ahead auction follows Central European time, so an hour "
             "would be read before it is known. Name the market, such as market=%r.",
-            *(market.timezone, _OFF_THE_AUCTION_CLOCK[market.timezone]),
+            *(market.timezone, OFF_THE_AUCTION_CLOCK[market.timezone]),
         )
     hourly, quarters = period_series(data, market)
     if quarters is not None and market.quarter_hours_from is None:
@@ -211,10 +218,25 @@ def _prepared(data: Any, issues: Any, name: str | None, settings: dict[str, Any]
     return _Prepared(market, table, hourly[market.target], quarters)
 
 
+def _check_preset(name: str | None) -> None:
+    if name is not None and name not in PRESETS:
+        raise ConfigError(
+            f"There is no preset '{name}'.{suggestion(str(name), PRESETS)} `epf markets` lists them. "
+            "For another market give timezone= instead."
+        )
+
+
+def _timezone(market: str | None, timezone: str | None) -> str | None:
+    _check_preset(market)
+    if timezone is None:
+        return market and build_market(market, {}).timezone
+    return build_market("data", {"timezone": timezone, "first_day": date.min}, "the market's settings").timezone
+
+
 def _clock_of(index: pd.DatetimeIndex) -> str:
     """Data is often kept in UTC, whose days are not the auction's. Taking them would shift every cut-off."""
-    zone = str(index.tz).rpartition("zoneinfo/")[2].rstrip("')")  # dateutil's zones print as their file
-    if ("/" not in zone and zone not in ("CET", "EET", "WET")) or zone.startswith("Etc/"):
+    zone = zone_name(index.tz)
+    if not is_a_place(zone):
         raise ConfigError(
             f"The index is in {zone}, which does not say when a delivery day starts. "
             "Name the auction's clock, as in market='de_lu' or timezone='Europe/Berlin'."

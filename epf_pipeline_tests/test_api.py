@@ -94,8 +94,6 @@ def test_compare_says_which_is_better(data):
         epf.compare(poor, good.assign(actual=0.0))
     with pytest.raises(epf.MissingDataError, match="share no hour"):
         epf.compare(poor[:24], good)
-    with pytest.raises(epf.InputError, match="tz_convert"):
-        epf.score(poor.tz_convert("UTC"))
 
 
 def test_days_without_history_are_nan_and_are_told(data, caplog):
@@ -184,9 +182,9 @@ def test_equally_good_forecasts_are_called_different_in_one_trial_of_twenty():
     rng, index = np.random.default_rng(1), pd.date_range("2024-01-01", periods=60, freq="D").repeat(2)
     verdicts = []
     for _ in range(400):
-        errors = dict(zip(("first", "second"), rng.normal(size=(2, 120)), strict=True))
-        frame = pd.DataFrame({"delivery_day": index, "actual": 1.0, "reference": 0.0, **errors})
-        verdicts.append(compare_forecasts(frame, ("a", "b"), None).better is not None)
+        forecasts = [pd.DataFrame({"forecast": errors}) for errors in rng.normal(size=(2, 120))]
+        periods = pd.DataFrame({"delivery_day": index, "actual": 1.0, "reference": 0.0})
+        verdicts.append(compare_forecasts(periods, forecasts, ("a", "b"), None).better is not None)
     assert 0.025 < np.mean(verdicts) < 0.07
 
 

@@ -1,28 +1,39 @@
-"""The scores of frames as the Python API returns them, or as users build them."""
+"""The scores of frames as the Python API or the warehouse returns them, or as users build them."""
 
-import re
+import logging
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
 from epf_pipeline.errors import ConfigError, InputError
-from epf_pipeline.evaluation.comparison import Comparison, compare_forecasts, period_scores
+from epf_pipeline.evaluation.comparison import Comparison, Loss, compare_forecasts, period_scores, quantile_columns
 from epf_pipeline.evaluation.scores import coverage, pinball
 from epf_pipeline.features.frames import ID, by_id, checked_index, is_long, numbers
+from epf_pipeline.markets.clock import OFF_THE_AUCTION_CLOCK, is_a_place, zone_name
 from epf_pipeline.markets.market import Battery
+from epf_pipeline.markets.presets import PRESETS
+
+log = logging.getLogger(__name__)
 
 
-def score_frame(result: pd.DataFrame, battery: Battery | None) -> pd.Series | pd.DataFrame:
+def score_frame(
+    result: pd.DataFrame, battery: Battery | None, timezone: str | None = None, warn: bool = True
+) -> pd.Series | pd.DataFrame:
     """With several series or numbers of days ahead, a row of scores for each."""
     for key in (ID, "days_ahead"):
         if isinstance(result, pd.DataFrame) and key in result and result[key].nunique() > 1:
-            parts = {name: score_frame(rows, battery) for name, rows in result.groupby(key, observed=True)}
+            groups = enumerate(result.groupby(key, observed=True))
+            parts = {name: score_frame(rows, battery, timezone, warn and i == 0) for i, (name, rows) in groups}
             scores = pd.concat(parts, names=[key])
             return scores.unstack(sort=False) if isinstance(scores, pd.Series) else scores
-    result = _indexed(result, "result")
-    frame, minutes = _every_period(result, "result")
-    values = period_scores(frame, battery, minutes)
-    columns = {int(name[1:]): name for name in map(str, result.columns) if re.fullmatch(r"q\d\d", name)}
+    result = _checked(result, "result")
+    minutes = _minutes(result, "result")
+    values = period_scores(_every_period(result, minutes, _clock([result], timezone, warn)), battery, minutes)
+    columns = quantile_columns(result.columns)
     if columns:
         values["pinball"] = pinball(result["actual"], result[list(columns.values())], np.array(list(columns)) / 100)
     for low in sorted(level for level in columns if level < 50 and 100 - level in columns):
@@ -33,16 +44,29 @@ def score_frame(result: pd.DataFrame, battery: Battery | None) -> pd.Series | pd
 
 
 def compare_frames(
-    first: pd.DataFrame, second: pd.DataFrame, names: tuple[str, str], battery: Battery | None, days_ahead: int | None
+    results: Sequence[pd.DataFrame],
+    names: Sequence[str],
+    battery: Battery | None,
+    days_ahead: int | None,
+    loss: Loss,
+    timezone: str | None,
 ) -> Comparison:
-    one, minutes = _every_period(_indexed(_of_lead(first, "first", days_ahead), "first"), "first")
-    other, other_minutes = _every_period(_indexed(_of_lead(second, "second", days_ahead), "second"), "second")
-    if minutes != other_minutes:
-        raise InputError(f"first has periods of {minutes} minutes and second of {other_minutes}. Give both the same.")
-    other = other.reindex(one.index)
-    if (differs := (one["actual"] - other["actual"]).abs() > 1e-6).any():
-        raise InputError(f"The two have different actual values at {differs.idxmax()}. Backtest both on the same data.")
-    return compare_forecasts(one.assign(first=one["forecast"], second=other["forecast"]), names, battery, minutes)
+    named = [
+        (name, _checked(_of_lead(each, name, days_ahead), name)) for name, each in zip(names, results, strict=True)
+    ]
+    frames, minutes = [frame for _, frame in named], _minutes(named[0][1], names[0])
+    periods, forecasts = _every_period(frames[0], minutes, _clock(frames, timezone)), []
+    for name, frame in named:
+        if (own := _minutes(frame, name)) != minutes:
+            raise InputError(f"{names[0]} has periods of {minutes} minutes and {name} of {own}. Give all the same.")
+        columns = _numbers(frame, ["forecast", "actual", *quantile_columns(frame.columns).values()])
+        forecasts.append(columns.reindex(periods.index))
+        if (differs := (periods["actual"] - forecasts[-1]["actual"]).abs() > 1e-6).any():
+            raise InputError(
+                f"{names[0]} and {name} have different actual values at {differs.idxmax()}. "
+                "Backtest all on the same data."
+            )
+    return compare_forecasts(periods, forecasts, names, battery, minutes, loss)
 
 
 def _of_lead(result: pd.DataFrame, what: str, days_ahead: int | None) -> pd.DataFrame:
@@ -56,30 +80,81 @@ def _of_lead(result: pd.DataFrame, what: str, days_ahead: int | None) -> pd.Data
     return rows
 
 
-def _indexed(result: pd.DataFrame, what: str) -> pd.DataFrame:
-    if not is_long(result):
-        return result
-    (rows, *others) = by_id(result, what).values()
-    if others:
-        raise InputError(f"{what} holds several series. Select one by its {ID}.")
-    return rows
-
-
-def _every_period(result: pd.DataFrame, what: str) -> tuple[pd.DataFrame, int]:
-    """The frame that `daily_scores` takes, with a row for every period of each day so that gaps show; its minutes."""
-    index = checked_index(result, what)
+def _checked(result: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Indexed by time, also if it is a long frame or rows of the warehouse."""
+    if is_long(result):
+        (result, *others) = by_id(result, what).values()
+        if others:
+            raise InputError(f"{what} holds several series. Select one by its {ID}.")
+    elif (
+        isinstance(result, pd.DataFrame) and "period_start" in result and not isinstance(result.index, pd.DatetimeIndex)
+    ):
+        result = result.set_index("period_start").sort_index()
+    checked_index(result, what)
     if not isinstance(result, pd.DataFrame) or not {"forecast", "actual"} <= set(result.columns):
         raise InputError(f"{what} needs the columns forecast and actual, as `backtest` returns them.")
-    seconds = np.gcd.reduce(np.append((index - index[0]).total_seconds().to_numpy(np.int64), 3600))
+    return result
+
+
+def _minutes(result: pd.DataFrame, what: str) -> int:
+    seconds = np.gcd.reduce(np.append((result.index - result.index[0]).total_seconds().to_numpy(np.int64), 3600))
     if seconds not in (900, 1800, 3600):
-        raise InputError(f"{what} is not in hours, half-hours or quarter-hours. Use {what}.resample('h').mean().")
-    columns = result.reindex(columns=["forecast", "actual", "reference"])
-    frame = pd.DataFrame({name: numbers(column, name) for name, column in columns.items()})
-    margin = pd.Timedelta(hours=25)
-    frame = frame.reindex(pd.date_range(index[0] - margin, index[-1] + margin, freq=f"{seconds}s"))
-    frame["delivery_day"] = frame.index.tz_localize(None).normalize()
-    if "delivery_day" in result and (pd.to_datetime(result["delivery_day"]) != frame["delivery_day"][index]).any():
-        raise InputError(
-            f"The index of {what} is not on the clock of its delivery days. Use tz_convert to put it back."
-        )
-    return frame, int(seconds) // 60
+        raise InputError(f"{what} is not in hours, half-hours or quarter-hours. Use its resample('h').mean().")
+    return int(seconds) // 60
+
+
+def _numbers(result: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({name: numbers(column, name) for name, column in result.reindex(columns=columns).items()})
+
+
+def _every_period(result: pd.DataFrame, minutes: int, clock: Any) -> pd.DataFrame:
+    """The frame that `daily_scores` takes, with a row for every period of each day so that gaps show."""
+    frame, margin = _numbers(result, ["forecast", "actual", "reference"]).tz_convert(clock), pd.Timedelta(hours=25)
+    frame = frame.reindex(pd.date_range(frame.index[0] - margin, frame.index[-1] + margin, freq=f"{minutes}min"))
+    return frame.assign(delivery_day=frame.index.tz_localize(None).normalize())
+
+
+def _clock(results: Sequence[pd.DataFrame], timezone: str | None, warn: bool = True) -> Any:
+    """The time zone whose days are the delivery days: the one given, else one that fits `delivery_day`."""
+    labels = [result["delivery_day"].dropna().tz_convert("UTC") for result in results if "delivery_day" in result]
+    index = results[0].index
+    if not labels:
+        if timezone is None and warn and (doubt := _why_in_doubt(index)):
+            log.warning(
+                "Days are taken on the clock of %s, %s. That changes p-values and the battery's profit. "
+                "Keep the column delivery_day, or give market= or timezone=.",
+                *(zone_name(index.tz), doubt),
+            )
+        return timezone or index.tz
+    try:
+        days = pd.concat([pd.to_datetime(each, format="ISO8601").dt.tz_localize(None) for each in labels])
+    except (ValueError, TypeError):
+        raise InputError("The column delivery_day holds something other than dates. Mend or drop it.") from None
+    for zone in [timezone] if timezone else chain([index.tz], _known_zones()):
+        if (days.index.tz_convert(zone).tz_localize(None).normalize() == days.to_numpy()).all():
+            return zone
+    raise InputError(
+        f"The column delivery_day does not hold the days of {timezone or 'any one time zone'}. "
+        "Drop it, and name the auction's clock with market= or timezone=."
+    )
+
+
+def _known_zones() -> Iterable[str]:
+    """The likeliest first. The list of all takes a while to read."""
+    yield from dict.fromkeys(preset["timezone"] for preset in PRESETS.values())
+    yield from sorted(available_timezones())
+
+
+def _why_in_doubt(index: pd.DatetimeIndex) -> str:
+    zone = zone_name(index.tz)
+    if not is_a_place(zone):
+        return "which is hardly the auction's"
+    if zone in OFF_THE_AUCTION_CLOCK:
+        return "but its day-ahead auction follows Central European time"
+    # DuckDB gives times on the clock of the computer, wherever the market is.
+    start, end = index[0], index[-1] + (index[1:] - index[:-1]).min()
+    hours_off = (end - start) / pd.Timedelta(hours=1) % 24
+    is_whole_days = len(index) > 22 and hours_off in (23, 0, 1)  # a clock change adds an hour or takes one
+    if is_whole_days and start != start.normalize() and end != end.normalize():
+        return f"but the rows start at {start:%H:%M} and end at {end:%H:%M} on it"
+    return ""

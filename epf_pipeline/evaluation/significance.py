@@ -37,17 +37,22 @@ def diebold_mariano(actual: ArrayLike, first: ArrayLike, second: ArrayLike, loss
     and the statistic is compared with Student's t (Lazarus, Lewis, Stock and Watson 2018). A plain or Newey-West
     variance with normal critical values finds differences that are not there.
     """
-    from scipy.fft import dct
     from scipy.special import stdtr
 
     gain = _daily(_gains(actual, first, second, loss))
     if settled := _without_a_test(gain):
         return settled
-    days = len(gain)
-    frequencies = max(1, int(0.4 * days ** (2 / 3)))
-    variance = np.mean(dct(gain, norm="ortho")[1 : frequencies + 1] ** 2)
-    statistic = gain.mean() / max(np.sqrt(variance / days), _TIE**2)
-    return Significance(float(statistic), float(stdtr(frequencies, -statistic)), days)
+    days, swings = len(gain), slow_swings(gain)
+    statistic = gain.mean() / max(np.sqrt(np.mean(swings**2) / days), _TIE**2)
+    return Significance(float(statistic), float(stdtr(len(swings), -statistic)), days)
+
+
+def slow_swings(daily: Floats) -> Floats:
+    """The lowest cosine frequencies along the first axis, without the mean. Their variance is the long-run one."""
+    from scipy.fft import dct
+
+    frequencies = max(1, int(0.4 * len(daily) ** (2 / 3)))
+    return np.asarray(dct(daily, norm="ortho", axis=0)[1 : frequencies + 1])
 
 
 def giacomini_white(actual: ArrayLike, first: ArrayLike, second: ArrayLike, loss: Loss = "absolute") -> Significance:

@@ -16,6 +16,22 @@ from epf_pipeline.arrays import Floats
 
 DAY = timedelta(days=1)
 
+# Their auction's day is that of Central Europe. On the civil clock, an hour of it would be read before it is known.
+OFF_THE_AUCTION_CLOCK = {
+    "Europe/Athens": "gr", "Europe/Bucharest": "ro", "Europe/Dublin": "ie", "Europe/Belfast": "ie",
+    "Europe/Helsinki": "fi", "Europe/Mariehamn": "fi", "Europe/Lisbon": "pt", "Portugal": "pt", "Europe/Riga": "lv",
+    "Europe/Sofia": "bg", "Europe/Tallinn": "ee", "Europe/Vilnius": "lt", "EET": "fi", "WET": "pt",
+}  # fmt: skip
+
+
+def zone_name(zone: object) -> str:
+    return str(zone).rpartition("zoneinfo/")[2].rstrip("')")  # dateutil's zones print as their file
+
+
+def is_a_place(zone: str) -> bool:
+    """UTC and fixed offsets are how data is kept, and do not say when a delivery day starts."""
+    return ("/" in zone or zone in ("CET", "EET", "WET")) and not zone.startswith("Etc/")
+
 
 def now() -> datetime:
     return datetime.now(UTC)

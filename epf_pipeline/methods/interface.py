@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -62,6 +63,8 @@ class Method(BaseModel):
     """If set, an input is offered once it is so many days old, with a refit, and does not shorten the history."""
     predicts_from_history: ClassVar[bool] = False
     """Set it if `predict` reads the newest days from the history alone: an outlook then needs no refit or update."""
+    pretrained_until: ClassVar[date | None] = None
+    """For a model that was trained elsewhere: the last day that may be in its training data."""
 
     retrain: Retrain = "daily"
     """The calendar anchors at which `fit` runs. A static method is fitted once and never updated."""
@@ -80,6 +83,11 @@ class Method(BaseModel):
     def member_names(self) -> tuple[str, ...]:
         """The methods whose forecasts `History.members` holds."""
         return ()
+
+    @property
+    def not_installed(self) -> str:
+        """What to install before it can run; empty if nothing is missing."""
+        return ""
 
     def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
         """Which of the usable exogenous series, given with their lags, `History.inputs` is to hold."""

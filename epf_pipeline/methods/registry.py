@@ -1,6 +1,7 @@
 """The methods on offer: the built-in ones, and the variants and own methods of `epf.toml`."""
 
 from collections.abc import Iterable, Mapping
+from datetime import date
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -41,6 +42,13 @@ def with_parameters(method: Method, parameters: Mapping[str, Any], place: str = 
     return validated(type(method), dict(method) | dict(parameters), place)
 
 
+def training_caution(name: str, method: Method, first: date) -> str:
+    """What to say of scores from the day `first` on, if a pretrained model may have seen some of them; else empty."""
+    if method.pretrained_until is None or first > method.pretrained_until:
+        return ""
+    return f"Days up to {method.pretrained_until} may be in the training data of {name}, which flatters its scores."
+
+
 class Registry:
     def __init__(self, configured: Mapping[str, Mapping[str, Any]] | None = None, folder: Path | None = None) -> None:
         """`configured` holds the `[methods.NAME]` tables; users' own modules are also looked for in `folder`."""
@@ -74,6 +82,11 @@ class Registry:
         for name in names:
             visit(name, ())
         return list(ordered)
+
+    def seen_in_training(self, names: Iterable[str], first: date) -> str:
+        """The `training_caution` of the methods and their members. A name that is no longer a method has none."""
+        known = self.with_members(name for name in names if name in self.entries)
+        return " ".join(filter(None, (training_caution(name, self[name], first) for name in known)))
 
     def _configured(self, name: str, settings: dict[str, Any], folder: Path | None) -> Entry:
         place = f"epf.toml, [methods.{name}]"

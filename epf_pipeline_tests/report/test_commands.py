@@ -1,9 +1,11 @@
+import csv
+import json
 import re
 from pathlib import Path
 
 import pytest
 
-from epf_pipeline import backtest
+from epf_pipeline import backtest, compare
 from epf_pipeline.lake.warehouse import connect
 from epf_pipeline_tests.report.conftest import MARKUP
 
@@ -17,6 +19,33 @@ def test_compare_prints_the_leaderboard_s_scores_and_a_verdict(north, epf):
         assert re.search(rf"{label} +{score:.3f} ", result.out)
     assert all(test in result.out for test in ("Diebold-Mariano", "Giacomini-White", "Wilcoxon"))
     assert "blend is better than mean" in result.out
+
+
+def test_many_methods_get_what_the_python_api_finds_in_the_warehouse_s_rows(north, epf):
+    names = ["mean", MARKUP, "blend", "naive_week"]
+    with connect(north) as connection:
+        rows = {name: connection.execute("FROM forecasts WHERE method = ?", [name]).df() for name in names}
+    expected = compare(rows, loss="squared").table
+
+    def printed(form):
+        return epf("compare", "north", *names, "--loss", "squared", "--format", form, "--lake", north.root).out
+
+    found = json.loads(printed("json"))
+    assert [row["method"] for row in found] == list(expected.index)
+    for column in ("mse", "battery_profit", "p_confidence_set", "in_confidence_set"):
+        assert [row[column] for row in found] == pytest.approx(expected[column].tolist())
+    assert [row["method"] for row in csv.DictReader(printed("csv").splitlines())] == list(expected.index)
+    assert printed("latex").startswith(r"\begin{tabular}")
+    assert r"\<img" in printed("markdown")
+    assert "model confidence set" in printed("table")
+
+
+def test_the_pinball_loss_is_that_of_the_daily_scores(north, epf):
+    with connect(north) as connection:
+        query = "SELECT weighted_avg(pinball, hours) FROM daily_metrics WHERE method = 'blend'"
+        (expected,) = connection.execute(query).fetchone()
+    result = epf("compare", "north", "blend", "blend", "--loss", "pinball", "--lake", north.root)
+    assert re.search(rf"pinball loss, EUR/MWh +{expected:.3f} ", result.out)
 
 
 def test_the_python_api_gives_the_forecasts_of_the_lake(north):
@@ -41,6 +70,8 @@ def test_comparing_a_method_with_itself_is_no_error(north, epf):
         (["compare", "north", "mean", "blnd"], "Did you mean 'blend'"),
         (["compare", "north", "mean", "blend", "--end", "2020-01-01"], "share no scored day between"),
         (["compare", "north", "mean", "blend", "--start", "2021-01-01", "--end", "2020-01-01"], "is after --end"),
+        (["compare", "north", "mean", "blend", "mean"], "mean is named twice"),
+        (["compare", "north", "mean", "blend", "--loss", "pinball"], "there are none of mean"),
         (["compare", "lt", "mean", "blend"], "epf run lt"),
         (["report", "lt"], "no data for lt"),
         (["report", "nort"], "Did you mean 'north'"),
