@@ -46,6 +46,8 @@ def placeholder_reasons(rows: pd.DataFrame, series: str, market: Market) -> Inte
         reasons[_zeros_of_the_repeated_hour(rows, zero, day, market)] = Quality.PLACEHOLDER
     if zeros != "real":
         reasons[_fills_its_day(zero, day, rows)] = Quality.ALL_ZERO_DAY
+    real_days = np.array(market.spec(series).real_days, "datetime64[D]").astype(np.int64)
+    reasons[np.isin(rows["day"], real_days)] = Quality.OBSERVED
     return reasons
 
 

@@ -1,6 +1,6 @@
 """Builds the feature table from hourly series."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 
@@ -10,6 +10,7 @@ import pandas as pd
 from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.issues import IssuedSeries
+from epf_pipeline.features.plausibility import DAY_OFF, SATURDAY, WORKING_DAY, Check, Findings, Flaw
 from epf_pipeline.features.table import AS_ISSUED, AtGate, FeatureTable, LaggedSeries
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
@@ -28,10 +29,12 @@ def build_features(
     hourly: Mapping[str, pd.Series],
     quarter_hours: pd.Series | None = None,
     issues: pd.DataFrame | None = None,
+    placeholders: Mapping[str, Iterable[date]] | None = None,
 ) -> FeatureTable:
     """`hourly` holds each series by UTC period start; `quarter_hours` holds the target's, where it has any.
 
     `issues` holds the values that have an issue time, as `series`, `period_start`, `issued_at` and `value`.
+    `placeholders` has each series' days from which the cleaning took values out.
     """
     clock = market.clock
     dated = {} if issues is None else {str(name): rows for name, rows in issues.groupby("series")}
@@ -53,10 +56,13 @@ def build_features(
         spec = market.spec(name)
         if name in dated:
             issued = IssuedSeries(market, dated[name], first, last)
-            series |= _with_issues(name, issued, hourly.get(name), spec, name == market.target)
+            series |= _with_issues(market, name, issued, hourly.get(name))
         else:
             start, end = first - spec.lag * DAY, last - spec.lag * DAY
-            series[name] = _with_stand_ins(clock.to_grid(hourly[name], start, end), start, spec)
+            series[name] = _checked(market, name, clock.to_grid(hourly[name], start, end), start)[0]
+        rows = [(day - first).days + spec.lag for day in (placeholders or {}).get(name, ())]
+        lost = {row: Flaw.PLACEHOLDER for row in rows if 0 <= row <= (last - first).days and not series[name].real[row]}
+        series[name] = replace(series[name], flaws={**lost, **series[name].flaws})
 
     holiday = holiday_flags(market.holidays, first, last + DAY)
     rows = len(holiday) - 1
@@ -83,24 +89,47 @@ def build_features(
     )
 
 
-def _with_issues(
-    name: str, issued: IssuedSeries, undated: pd.Series | None, spec: SeriesSpec, is_target: bool
-) -> dict[str, LaggedSeries]:
+def _with_issues(market: Market, name: str, issued: IssuedSeries, undated: pd.Series | None) -> dict[str, LaggedSeries]:
     """The series at its lag and, unless that is 0, also for the delivery day, as far as issues make it known."""
-    first = issued.first
-    forms = {name: _with_stand_ins(issued.grid(-spec.lag, undated), first - spec.lag * DAY, spec)}
-    if is_target:
-        return forms
+    first, spec = issued.first, market.spec(name)
+    lagged, findings = _checked(market, name, issued.grid(-spec.lag, undated), first - spec.lag * DAY)
+    if name == market.target:
+        return {name: lagged}
     later = np.stack([issued.grid(offset) for offset in range(1, MOST_DAYS_AHEAD)], axis=1)
     if spec.lag == 0:
-        return {name: replace(forms[name], later=later)}
+        return {name: replace(lagged, later=findings.believed(later), old_issues=issued.older_than_usual())}
     # Values without an issue time stand for the days before the issues began, once their lag has passed.
-    settled = _with_stand_ins(issued.grid(0, undated), first, spec)
-    fresh = issued.grid(0)
+    settled = _checked(market, name, issued.grid(0, undated), first)[0]
+    findings = _set_aside(market, name, fresh := issued.grid(0), first)
     newest_settled = settled.values[np.maximum(np.arange(len(fresh)) - spec.lag, 0)]
     complete = np.asarray(np.isfinite(fresh).all(axis=1))
-    at_gate = AtGate(spec.lag, np.where(np.isnan(fresh), newest_settled, fresh), complete)
-    return forms | {name + AS_ISSUED: replace(settled, lag=0, at_gate=at_gate, later=later)}
+    as_issued = replace(
+        settled,
+        lag=0,
+        at_gate=AtGate(spec.lag, np.where(np.isnan(fresh), newest_settled, fresh), complete),
+        later=findings.believed(later),
+        flaws=findings.flaws,
+        old_issues=issued.older_than_usual(),
+    )
+    return {name: lagged, name + AS_ISSUED: as_issued}
+
+
+def _checked(market: Market, name: str, grid: Floats, first: date) -> tuple[LaggedSeries, Findings]:
+    findings = _set_aside(market, name, grid, first)
+    return replace(_with_stand_ins(grid, first, market.spec(name)), flaws=findings.flaws), findings
+
+
+def _set_aside(market: Market, name: str, grid: Floats, first: date) -> Findings:
+    """Empties the implausible days of an input's grid. The target is never doubted: its extremes are the news."""
+    spec, days = market.spec(name), np.datetime64(first) + np.arange(len(grid))
+    if name == market.target or not spec.check:
+        return Findings.none(len(grid))
+    weekdays = (first.weekday() + np.arange(len(grid))) % 7
+    off = (weekdays == 6) | holiday_flags(market.holidays, first, days[-1].item())
+    kinds = np.select([off, weekdays == 5], [DAY_OFF, SATURDAY], WORKING_DAY)
+    findings = Check.of(market, name)(grid, kinds, np.isin(days, np.array(spec.real_days, days.dtype)))
+    grid[list(findings.flaws)] = np.nan
+    return findings
 
 
 def _with_stand_ins(grid: Floats, first: date, spec: SeriesSpec) -> LaggedSeries:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from epf_pipeline.arrays import Flags, Floats
 from epf_pipeline.features.history import History, LaterDays
+from epf_pipeline.features.plausibility import Flaw
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 
 AS_ISSUED = "@issued"
@@ -45,6 +46,10 @@ class LaggedSeries:
     """If set, it holds for the newest rows of every view, since `values` and `real` are not yet known there."""
     later: Floats | None = None
     """(rows, 6, 24): the six days after D as issued before D's gate closure, NaN where there is no issue."""
+    flaws: Mapping[int, Flaw] = field(default_factory=dict)
+    """The rows whose values had come by their gate closure, and were set aside."""
+    old_issues: Mapping[int, int] = field(default_factory=dict)
+    """The rows that hold an issue which is older than usual, with its age at gate closure in hours."""
 
     @cached_property
     def _real_so_far(self) -> list[int]:

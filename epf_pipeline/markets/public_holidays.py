@@ -1,13 +1,14 @@
-"""Public holidays of a market."""
+"""Public holidays of a market, and the days that are off in all but name."""
 
 from datetime import date
 
 import holidays
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epf_pipeline.errors import ConfigError
-from epf_pipeline.markets.clock import days_between
+from epf_pipeline.markets.clock import DAY, days_between
 
 
 def holiday_flags(code: str | None, first: date, last: date) -> NDArray[np.bool_]:
@@ -28,5 +29,19 @@ def holiday_flags(code: str | None, first: date, last: date) -> NDArray[np.bool_
             f"No holiday calendar is known for '{code}'. Set `holidays` to an ISO country code such as "
             '"IT", or to a country and subdivision such as "US-MA".'
         ) from None
-    dates = set(calendar)
+    dates = {*calendar, *(day for year in range(first.year, last.year + 1) for day in _days_off(country, year))}
     return np.array([day in dates for day in days], dtype=bool)
+
+
+def _days_off(country: str, year: int) -> list[date]:
+    """No law names these, but the country's load on them is nearer to a Sunday's than to a working day's."""
+    easter = (pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).date()
+    midsummer_eve = date(year, 6, 19) + (4 - date(year, 6, 19).weekday()) % 7 * DAY
+    christmas_eve, new_years_eve, constitution_day = date(year, 12, 24), date(year, 12, 31), date(year, 6, 5)
+    maundy_thursday, carnival = easter - 3 * DAY, easter - 47 * DAY
+    return {
+        "SE": [midsummer_eve, christmas_eve, new_years_eve],
+        "DK": [constitution_day, christmas_eve],
+        "ES": [maundy_thursday],
+        "PT": [carnival],
+    }.get(country, [])

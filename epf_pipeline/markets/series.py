@@ -1,5 +1,6 @@
 """The series that a market can hold, and when each becomes known."""
 
+from datetime import date
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -22,6 +23,10 @@ class SeriesSpec(BaseModel):
     """False keeps the series in the lake and away from the methods."""
     zeros: Literal["real", "not_all_day", "never"] = "real"
     """Which zeros are values. The others are a source's way to say that it has none."""
+    check: bool = True
+    """False reads an input however far it lies from its own past."""
+    real_days: tuple[date, ...] = ()
+    """Days that are taken as delivered, although they look like placeholders or are implausible."""
 
 
 # Wind and solar forecasts for D may be published after the auction, so only those for D-1 are safe.
@@ -56,6 +61,8 @@ KNOWN_SERIES: dict[str, SeriesSpec] = {
     "carbon_price": SeriesSpec(lag=2, zeros="never"),
     "power": SeriesSpec(lag=2, unit="MW"),
 }
+
+LOADS = ("load_forecast", "zonal_load_forecast", "national_load_forecast", "load_actual")
 
 OTHERS_PRICES = ("early_price", "price_forecast")
 """The result of an auction that closes earlier, and someone else's forecast: each is a forecast of the target."""
