@@ -1,6 +1,6 @@
 """From the values of all deliveries to one checked series of hours, and one of quarter-hours.
 
-Nothing here looks ahead: a day's values and flags depend on no later day.
+A half-hour is kept as two equal quarter-hours. Nothing here looks ahead: a day's values and flags depend on no later day.
 """
 
 from dataclasses import dataclass
@@ -90,6 +90,9 @@ def _clean_series(series: str, rows: pd.DataFrame, market: Market) -> tuple[pd.D
     kept = np.isin(quarter_days, _quarter_hour_days(parts, fine, quarter_days, market))
     slots = np.flatnonzero(kept)
     value, quality = _bridged(fine.value[kept], fine.quality[kept], quarter_days[kept], 4 * SHORT_GAP_HOURS)
+    # A bridge over a missing half-hour must be level within it, as the others are.
+    in_halves = ~np.isin(quarter_days[kept], parts.loc[parts["minutes"] == 15, "day"])
+    value[in_halves] = value[in_halves].reshape(-1, 2).mean(axis=1).repeat(2)
     return hourly, _frame(series, origin, _QUARTER, value, quality, slots)
 
 
@@ -108,7 +111,7 @@ def _hour_values(coarse: _Layer, fine: _Layer) -> tuple[Floats, Integers]:
 
 def _quarter_hour_days(parts: pd.DataFrame, fine: _Layer, days: Integers, market: Market) -> Integers:
     """Some files repeat each hourly price four times before the market changed over. Those are no quarter-hours."""
-    delivered = parts.loc[parts["minutes"] == 15, "day"].unique()
+    delivered = parts["day"].unique()
     values = fine.value.reshape(-1, 4)
     varying = days[::4][np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
     since = np.datetime64(market.quarter_hours_from or "9999-01-01", "D").astype(np.int64)

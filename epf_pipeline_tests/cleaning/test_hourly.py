@@ -121,10 +121,19 @@ def test_newer_hours_keep_the_quarters_that_they_agree_with():
     assert cleaned((QUARTERS, 15), hours)["value"].iloc[3] == 500
 
 
-def test_half_hours_and_repeated_hours_make_no_quarter_hours():
-    halves, repeated = prices(AUTUMN, minutes=30), prices(AUTUMN).reindex(prices(AUTUMN, minutes=15).index).ffill()
+@pytest.mark.parametrize("minutes", [15, 30])
+def test_repeated_hours_make_no_quarter_hours(minutes):
+    repeated = prices(AUTUMN).reindex(prices(AUTUMN, minutes=minutes).index).ffill()
+    assert len(cleaned((repeated, minutes), quarter_hours=True)) == 0
+
+
+def test_a_half_hour_is_kept_as_two_equal_quarter_hours_also_where_it_is_bridged():
+    halves = prices(AUTUMN, minutes=30)
     assert_same(cleaned((halves, 30))["value"], halves.resample("h").mean())
-    assert len(cleaned((halves, 30), quarter_hours=True)) == len(cleaned((repeated, 15), quarter_hours=True)) == 0
+    quarters = cleaned((without(halves, [20]), 30), quarter_hours=True)
+    bridged = changed(halves, {20: halves.iloc[[19, 21]].mean()})
+    assert_same(quarters["value"], bridged.reindex(prices(AUTUMN, minutes=15).index).ffill())
+    assert flagged(quarters) == {40: "interpolated", 41: "interpolated"}
 
 
 FAULTS = st.dictionaries(st.integers(1, 72), st.sampled_from([np.nan, np.nan, 0, -9999, 3000]), max_size=50)
