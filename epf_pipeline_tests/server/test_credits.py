@@ -4,6 +4,7 @@ from datetime import date
 
 import pytest
 
+from epf_pipeline.server.process import listening
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import prices
 
@@ -27,3 +28,11 @@ def test_the_report_links_to_its_sources_and_their_licence(imported, epf):
     assert ("private and internal use" in finland, "SMARD.de" in finland) == (True, False)
     assert ("Open-Meteo" in netherlands, "SMARD.de" in netherlands) == (False, True)
     assert 'href="https://creativecommons.org/licenses/by/4.0/"' in netherlands
+
+
+@pytest.mark.parametrize("flags", [[], ["--public"]])
+def test_a_public_server_warns_of_private_prices(imported, epf, monkeypatch, flags):
+    monkeypatch.setattr(listening.uvicorn.Server, "run", lambda *_: None)
+    done = epf("serve", "--port", "0", *flags)
+    warned = [line.split()[1] for line in done.err.splitlines() if "private and internal use" in line]
+    assert (done.code, warned) == (0, ["fi"] * len(flags))

@@ -12,6 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from epf_pipeline.errors import ConfigError
+from epf_pipeline.lake.credits import private_use_notices
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.server.access import Access
 from epf_pipeline.server.app import build_app
@@ -40,6 +41,9 @@ def serve(
     snapshot = snapshots.current()
     if not (snapshot.markets or snapshot.trouble):
         log.warning("The lake at %s has no markets yet. If that is the wrong one, name another with --lake.", lake.root)
+    for market in snapshot.markets.values() if public else ():
+        for notice in private_use_notices(lake, market).values():
+            log.warning("%s With --public, it is passed on to whoever can reach this server.", notice)
     app = build_app(snapshots, access, updater.activity if updater else {})
     try:
         listener = socket.create_server(address, family=family)
