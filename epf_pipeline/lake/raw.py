@@ -37,6 +37,7 @@ SCHEMA = pa.schema(
         "last_period": _INSTANT,
         "values_sha256": pa.string(),
         "withdrawn": pa.bool_(),
+        "tables": pa.string(),
     }
 )
 
@@ -62,6 +63,8 @@ class Delivery:
     last_period: datetime
     values_sha256: str
     withdrawn: bool = False
+    tables: str | None = None
+    """The `Layouts` of its tables as JSON, by which it is read again. None in the records of formats 1 and 2."""
 
     @property
     def key(self) -> str:

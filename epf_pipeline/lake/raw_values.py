@@ -50,15 +50,16 @@ def _issue_times(curve: Curve) -> Times:
     return np.full(len(curve.values), NO_TIME) if curve.issued is None else curve.issued.astype("datetime64[s]")
 
 
-def read_values(lake: Lake, market: str, signature: str) -> dict[str, pa.Table]:
-    """By delivery key; empty if they were read under other settings."""
+def read_values(lake: Lake, market: str) -> tuple[str, dict[str, pa.Table]]:
+    """The signature of the settings under which they were read, and the values by delivery key."""
     table = read_table(_file(lake, market))
-    if table is None or signature_of(table) != signature or not len(table):
-        return {}
+    if table is None or not len(table):
+        return "", {}
     runs = pc.run_end_encode(table["key"].combine_chunks())
     ends = runs.run_ends.to_pylist()
     values = conformed(table, SCHEMA)
-    return {key: values[start:end] for key, start, end in zip(runs.values.to_pylist(), [0, *ends], ends, strict=False)}
+    spans = zip(runs.values.to_pylist(), [0, *ends], ends, strict=False)
+    return signature_of(table), {key: values[start:end] for key, start, end in spans}
 
 
 def write_values(lake: Lake, market: str, values: Mapping[str, pa.Table], signature: str) -> None:

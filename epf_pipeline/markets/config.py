@@ -1,6 +1,8 @@
 """The meaning of `epf.toml`: markets in use, variants of methods, and service settings."""
 
+import re
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -96,11 +98,22 @@ def _is_too_deep(value: object, levels: int = _DEEPEST) -> bool:
     return levels < 0 or any(_is_too_deep(each, levels - 1) for each in inner)
 
 
+def _unseen_character(text: str) -> str | None:
+    """Web pages and word processors put in spaces and quotes that only look like those of TOML."""
+    for number, line in enumerate(text.split("\n"), 1):
+        for sign in re.findall(r"[^\w\t\r -~]", re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", line))[:1]:
+            name = unicodedata.name(sign, "control character").lower()
+            return f"Line {number} has a {name} (U+{ord(sign):04X}). Type it again with plain spaces and quotes."
+    return None
+
+
 def parse_config(text: str, file: str = "epf.toml") -> Config:
     try:
         document = tomllib.loads(text)
     except ValueError as error:
-        raise ConfigError(f"{file} is not valid TOML: {error}. Mend that line.") from None
+        raise ConfigError(
+            f"{file} is not valid TOML: {error}. {_unseen_character(text) or 'Mend that line.'}"
+        ) from None
     except RecursionError:
         document = None
     if document is None or _is_too_deep(document):

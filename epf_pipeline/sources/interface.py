@@ -12,6 +12,7 @@ from epf_pipeline.arrays import Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.presets import PRESETS
+from epf_pipeline.sources.layout import TableLayout
 from epf_pipeline.sources.terms import TERMS
 from epf_pipeline.wording import listed, plain
 
@@ -62,7 +63,7 @@ class Curve:
     issued: Times | None = None
     """When each value became available, in UTC, or NaT. With these, a period may occur once for each issue."""
     unit_assumed: bool = False
-    """Prices whose unit neither the file nor the user stated. They were taken to be per MWh."""
+    """Neither the file nor the user stated the unit, so the values were taken to be in the series' own."""
 
     def take(self, rows: Integers) -> Self:
         issued = None if self.issued is None else self.issued[rows]
@@ -77,8 +78,8 @@ class Reading:
     layout: str
     curves: list[Curve]
     stated_licence: str = ""
-    doubt: str = ""
-    """For a delivery that is read again: why it would be refused if it came today."""
+    tables: list[TableLayout] = field(default_factory=list)
+    """How the general reader took the file. `layout` says the same in words."""
 
     @property
     def licence(self) -> str:
@@ -101,10 +102,6 @@ class Context:
     market: Market
     options: ReadOptions = field(default_factory=ReadOptions)
     notes: list[str] = field(default_factory=list)
-    accepted_as: str | None = None
-    """For a file that is in a lake already and is read again: the layout under which it was accepted."""
-    lenient: bool = False
-    """Such a file that is in doubt today is read as it was then, since a lake must never fail on what it holds."""
     remarks: list[str] = field(default_factory=list)
     """The choices that a reader made, for the layout."""
     heeded: set[str] = field(default_factory=set)

@@ -11,6 +11,7 @@ from epf_pipeline.sources.formats import limits
 from epf_pipeline.sources.formats.archives import unpack
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.interface import Context, NoDataError, Reading, ReadOptions
+from epf_pipeline.sources.layout import Layouts, TableLayout
 from epf_pipeline.sources.operators import (
     benchmark,
     energinet,
@@ -24,11 +25,11 @@ from epf_pipeline.sources.operators import (
     open_meteo,
     terna,
 )
-from epf_pipeline.sources.tables.reader import read_any_table
+from epf_pipeline.sources.tables.reader import read_any_table, read_by_layouts
 from epf_pipeline.wording import listed
 
-READER_VERSION = 2
-"""Raise it when any file would be read differently, so that lakes read their raw files again."""
+READER_VERSION = 3
+"""Raise it when an operator's file or a stored layout would give other values, so that lakes read them again."""
 
 Reader = Callable[[Document, Context], Reading | None]
 """Returns None for a file that is not its operator's."""
@@ -63,18 +64,18 @@ def read_file(
     market: Market,
     options: ReadOptions,
     skip: Collection[str] = (),
-    accepted_as: str | None = None,
+    layouts: Layouts | None = None,
 ) -> Contents:
-    """`skip` and `accepted_as` are for reading a delivery again: its refused members, and its recorded layout."""
+    """`skip` and `layouts` are for reading a delivery again: its refused members, and how its tables were taken."""
     contents = Contents()
     try:
         limits.check_file_size(len(content))
         for member, data in unpack(name, content):
             if member in skip:
                 continue
-            context = Context(market, options, accepted_as=accepted_as)
+            document, context = Document(member, data, options), Context(market, options)
             try:
-                contents.readings.append((member, _read_despite_doubts(Document(member, data, options), context)))
+                contents.readings.append((member, _read(document, (layouts or {}).get(member), context)))
                 contents.notes += [f"{member}: {note}" for note in dict.fromkeys(context.notes)]
             except InputError as error:
                 contents.refused[member] = error
@@ -92,20 +93,10 @@ def read_file(
     return contents
 
 
-def _read_despite_doubts(document: Document, context: Context) -> Reading:
-    """A file that a lake has accepted is not refused by a doubt that came with a later release."""
-    try:
-        return read_document(document, context)
-    except InputError as doubt:
-        if context.accepted_as is None:
-            raise
-        reading = read_document(document, replace(context.for_a_trial(), lenient=True))
-        return replace(reading, doubt=str(doubt))
-
-
-def read_document(document: Document, context: Context) -> Reading:
+def _read(document: Document, layouts: list[TableLayout] | None, context: Context) -> Reading:
     reading = (
-        _first_of(ALWAYS_ASKED, document, context)
+        (read_by_layouts(document, layouts, context) if layouts else None)
+        or _first_of(ALWAYS_ASKED, document, context)
         or _by_operator(document, context)
         or read_any_table(document, context)
     )

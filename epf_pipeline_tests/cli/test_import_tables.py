@@ -3,7 +3,6 @@
 import csv
 import re
 import shlex
-import zipfile
 from datetime import date
 from pathlib import Path
 
@@ -11,14 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epf_pipeline.chain.ingest import deliveries, inbox
-from epf_pipeline.chain.ingest.importing import clean_market, read_inbox
+from epf_pipeline.chain.ingest import inbox
+from epf_pipeline.chain.ingest.importing import read_inbox
 from epf_pipeline.chain.ingest.levels import Levels
 from epf_pipeline.errors import InputError
-from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.observations import by_series, read_issues, read_observations
 from epf_pipeline.sources.interface import Curve
-from epf_pipeline.sources.recognition import Contents
 from epf_pipeline_tests.sources.made_up import assert_same, market, numbered, prices, table_of
 
 SAMPLES = Path(__file__).parents[1] / "sources" / "tables"
@@ -31,7 +28,10 @@ ADVICE = {
     "header_est.csv": "--timezone",
     "rupees_as_euros.csv": "--currency",
     "esios_bad_utc_column.json": "--time",
+    "wind_in_kmh.csv": "--unit",
+    "standard_time_all_year.csv": "--timezone",
     "z_but_cet.csv": None,
+    "quantile_rows.csv": None,
 }
 DAYS = prices(date(2024, 5, 13), date(2024, 5, 15))
 NEXT = prices(date(2024, 5, 16), date(2024, 5, 17))
@@ -70,7 +70,7 @@ def test_each_sample_is_read_as_listed_or_says_how(epf, lake, name):
         assert re.search(case["or_message_with"], done.err)
         if ADVICE[name] is None:
             return
-        done = epf(*command, *printed(ADVICE[name], done.err))
+        done = epf(*command, *printed(ADVICE[name], done.err.replace("or --timezone UTC", "")))
     assert done.code == 0
     assert "--period-end" not in done.err
     assert_as_listed(lake, case)
@@ -149,6 +149,35 @@ def test_a_level_that_does_not_fit_the_history_names_the_unit_that_would(epf, la
     assert_same(observed(lake, "nl")[later.index], later * (10 if unit == "ct/kWh" else 1000))
 
 
+def test_the_rows_of_one_quantile_are_chosen_as_the_refusal_says(epf, lake):
+    command = ["import", *shlex.split(CASES["quantile_rows.csv"]["args"]), SAMPLES / "quantile_rows.csv"]
+    flag, value = printed("--where", epf(*command).err)
+    assert epf(*command, flag, value.replace("VALUE", "0.5")).code == 0
+    assert read_issues(lake, "be")["value"].mean() == pytest.approx(875.1542, abs=1e-4)
+
+
+def test_euros_per_kwh_of_a_dear_month_are_not_taken_for_cents(epf, file):
+    done = epf("import", "nl", file(table_of((DAYS * 8.01 / 1000).round(5))))
+    assert printed("--unit", done.err) == ["--unit", "EUR/kWh"]
+
+
+@pytest.mark.parametrize(("currency", "rate", "later"), [("SEK", 11.3, DAYS), ("HUF", 390, NEXT)])
+def test_prices_in_another_currency_get_no_unit_suggested(epf, file, currency, rate, later):
+    epf("import", "mine", file(table_of((DAYS * rate).round(2)), "a.csv"), "--timezone", "CET", "--currency", currency)
+    advice = epf("import", "mine", file(table_of(later))).err
+    assert ("check its currency" in advice, "--unit" in advice) == (True, False)
+
+
+def test_a_level_far_above_any_market_gets_a_warning(epf, file):
+    assert "far above" in epf("import", "nl", file(table_of(DAYS * 30))).err
+
+
+@pytest.mark.parametrize(("line", "name"), [("x\xa0= 1", "no-break space"), ("x = \u201ca\u201d", "left double")])
+def test_a_character_in_the_settings_that_only_looks_right_is_named(epf, lake, line, name):
+    lake.config_file.write_text(f'[markets.nl]\ntitle = "a\xa0b"  # \u2013\n{line}\n', encoding="utf-8")
+    assert f"Line 3 has a {name}" in epf("status").err
+
+
 def test_a_long_file_in_cents_is_refused_without_any_history(epf, file):
     cents = (prices(date(2024, 4, 1), date(2024, 7, 31)) / 10).round(1)
     done = epf("import", "nl", file(table_of(cents)))
@@ -216,34 +245,3 @@ def test_a_withdrawal_lists_each_delivery_and_each_can_be_restored(epf, lake, fi
     assert epf("import", "it_nord", "--restore", "prices.csv").out.count(": restored") == 1
     assert len(observed(lake, "it_nord")) == len(DAYS) + len(NEXT)
     assert "no withdrawn delivery 'prices.csv'" in epf("import", "it_nord", "--restore", "prices.csv").err
-
-
-@pytest.fixture
-def released_lake(lake):
-    """Version 0.1.0 wrote this lake, from tables that are refused or read otherwise today."""
-    with zipfile.ZipFile(SAMPLES.parent / "tables_in_a_released_lake.zip") as archive:
-        archive.extractall(lake.root)
-    return read_config(lake).markets
-
-
-@pytest.mark.parametrize("values", ["kept", "lost"])
-def test_a_released_lake_keeps_what_is_in_doubt_today_and_mends_what_was_misread(lake, released_lake, caplog, values):
-    before = {name: observed(lake, name) for name in released_lake}
-    for name, settings in released_lake.items():
-        if values == "lost":
-            (lake.folder("raw", name) / "values.parquet").unlink()
-        assert clean_market(lake, settings)
-    changed = {name for name in released_lake if not observed(lake, name).equals(before[name])}
-    assert changed == {"ny", "qld"}
-    assert_as_listed(lake, CASES["nyiso_price_version.csv"])
-    assert_as_listed(lake, CASES["aemo_settlementdate.csv"])
-    assert read_issues(lake, "fi").empty
-    assert "rupees_as_euros.csv is read as when it was imported, but would be refused today" in caplog.text
-    assert "nyiso_price_version.csv is now read otherwise" in caplog.text
-
-
-def test_values_of_a_released_lake_outlast_a_reader_that_fails_on_them(lake, released_lake, monkeypatch):
-    before = observed(lake, "iex")
-    monkeypatch.setattr(deliveries, "read_file", lambda name, *_: Contents(refused={name: InputError("is odd.")}))
-    assert clean_market(lake, released_lake["iex"])
-    assert_same(observed(lake, "iex"), before)

@@ -10,9 +10,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
+from epf_pipeline.lake.raw_values import values_table
 from epf_pipeline.markets.clock import MarketClock
 from epf_pipeline.markets.config import build_market
 from epf_pipeline.sources.interface import ReadOptions
+from epf_pipeline.sources.layout import LAYOUTS
 from epf_pipeline.sources.recognition import read_file
 
 SPRING, AUTUMN, SWITCH = date(2024, 3, 31), date(2024, 10, 27), date(2025, 10, 1)
@@ -29,11 +31,12 @@ def prices(first, last=None, minutes=60, timezone="Europe/Rome"):
     return pd.Series(np.round(40 + (step * step % 9973) / 100, 2), index)
 
 
-def contents_of(content, where="it_nord", name="file", rows=(), **options):
+def contents_of(content, where="it_nord", name="file", rows=(), layouts=None, **options):
     """`where` is the market, and `rows` what the flag `--where` gives."""
     options["where"] = dict(rows)
     content = content.encode() if isinstance(content, str) else content
-    return read_file(name, content, market(where) if isinstance(where, str) else where, ReadOptions(**options))
+    where = market(where) if isinstance(where, str) else where
+    return read_file(name, content, where, ReadOptions(**options), layouts=layouts)
 
 
 def read(content, where="it_nord", name="file", **options):
@@ -41,10 +44,20 @@ def read(content, where="it_nord", name="file", **options):
     contents = contents_of(content, where, name, **options)
     for error in contents.refused.values():
         raise error
+    assert_read_again(contents, content, where, name, options)
     found = {}
     for curve in (curve for _, reading in contents.readings for curve in reading.curves):
         found.setdefault(curve.series, []).append(pd.Series(curve.values, pd.DatetimeIndex(curve.starts, tz="UTC")))
     return {series: pd.concat(parts) for series, parts in found.items()}
+
+
+def assert_read_again(contents, content, where, name, options):
+    """Every table that any test reads must give the same values by its stored layout, without a guess."""
+    if layouts := {member: reading.tables for member, reading in contents.readings if reading.tables}:
+        stored = LAYOUTS.validate_json(LAYOUTS.dump_json(layouts, exclude_defaults=True))
+        again = contents_of(content, where, name, layouts=stored, **options)
+        first, second = (values_table([reading for _, reading in each.readings]) for each in (contents, again))
+        assert first == second
 
 
 def assert_same(found, expected):

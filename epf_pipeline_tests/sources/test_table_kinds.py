@@ -27,6 +27,8 @@ MAY = prices(date(2024, 5, 13), date(2024, 5, 15))
 DAY = MAY.iloc[:24]
 QUARTERS = prices(date(2024, 5, 13), date(2024, 5, 14), 15)
 LONG, SHORT = prices(date(2024, 10, 26), date(2024, 10, 28)), prices(date(2024, 3, 30), date(2024, 4, 1))
+MONTH = prices(date(2024, 5, 1), date(2024, 5, 21))
+MONTH_BY_DAY = [(str(MONTH.index[n]), MONTH[n : n + 24]) for n in range(0, len(MONTH), 24)]
 OTHER = pd.Series(MAY.to_numpy()[::-1] + 3, MAY.index).round(2)
 
 
@@ -353,6 +355,74 @@ READ = {
         + "</Points></r>",
         DAY,
     ),
+    "XML with zones inside days": case(
+        "<r>"
+        + "".join(
+            f'<d date="{day}">'
+            + "".join(
+                f'<z bereich="{zone}" q="1">'
+                + "".join(f'<w p="{n}">{v + add}</w>' for n, v in enumerate(values))
+                + "</z>"
+                for zone, add in (("BE", 3), ("FR", 0))
+            )
+            + "</d>"
+            for day, values in by_day(MAY).items()
+        )
+        + "</r>",
+        where="fr",
+    ),
+    "a system's price above its areas'": case(
+        json.dumps(
+            [
+                {
+                    "day": "2024-05-13",
+                    "slots": [
+                        {"k": n, "DAM_RTM": {"price": v}, "areas": [{"area": a, "price": 5} for a in "AB"]}
+                        for n, v in hours_down(label=int)
+                    ],
+                }
+            ]
+        ),
+        DAY,
+    ),
+    "hours below each day's mean": case(
+        json.dumps([{"at": at, "price": 5, "hours": records(part)} for at, part in MONTH_BY_DAY]), MONTH
+    ),
+    "times of .NET": case(
+        "when,price\n" + "".join(f"/Date({at.value // 10**6}+0200)/,{value}\n" for at, value in MAY.items())
+    ),
+    "a second header for the volumes only": case(
+        lines("13.05.2024", "Hour;Cena;Objem", ";;Prodej", *((n, v, 9 * v) for n, v in hours_down())), DAY
+    ),
+    "titles between the rows of one day": case(
+        lines(
+            ["2024-05-13", *range(1, 25)],
+            *("Sales", ["Mainland", *DAY * 9], "Clearing price", ["Mainland", *DAY]),
+            *("Sales by price type", ["Price-taking", *DAY * 5]),
+        ),
+        DAY,
+    ),
+    "a sheet for a month to come": case(
+        workbook(
+            May=[["Date", *range(1, 25)], *([day, *values] for day, values in by_day(MAY).items())],
+            Later=[["Date", *range(1, 25)], *([day.date()] for day in pd.date_range("2024-06-01", "2024-08-31"))],
+        )
+    ),
+    "a last day that copies the one before": case(csv({"price": np.r_[MAY[:48], MAY[24:48]]}), MAY[:48]),
+    "a tariff that is the same each day": case(csv({"price": np.tile(DAY, 3)}), pd.Series(np.tile(DAY, 3), MAY.index)),
+    "OMIE's report with its day in the file's name": case(
+        workbook(
+            Hoja1=[
+                ["OMIE - Mercado de electricidad"],
+                [None, "Precio del mercado diario (EUR/MWh)"],
+                [None, *range(1, 25)],
+                ["Precio marginal en el sistema español", *DAY],
+            ]
+        ),
+        DAY,
+        "es",
+        name="INT_PBC_EV_H_1_13_05_2024_13_05_2024.XLS",
+    ),
     "OMIE's report as a workbook": case(
         workbook(
             Hoja1=[
@@ -393,6 +463,10 @@ REFUSED = {
     "a multiple of a unit": (csv({"price (k€/MWh)": MAY}), "not clear"),
     "money that may be cents": (csv({"Hind (s/kWh)": MAY}), "--unit ct/kWh.*--unit EUR/kWh"),
     "lira": (csv({"Fiyat (TL)": MAY}), "is in TRY.*--currency TRY"),
+    "cents of another currency": (csv({"Pris (øre)": MAY}), "is in DKK"),
+    "one NUL": (table_of(MAY).replace("05:00,", "05:00\0,", 1), "line 7 has a NUL"),
+    "members": (stacked("member", "price", **{"0.5": MAY, "0.9": OTHER}), "--where member=VALUE"),
+    "standard time in spring": (table_of(prices(SPRING, timezone="Etc/GMT-1"), timezone="Etc/GMT-1"), "Etc/GMT-1"),
     "unknown money": (csv({"price (gold/kWh)": MAY}), "--unit EUR/kWh"),
     "series on other days": (stacked("unique_id", east=MAY, west=SHORT), "east and west.*'unique_id'"),
     "other zones on other days": (stacked("key", NL=MAY, FR=SHORT), "NL and FR"),
@@ -480,6 +554,7 @@ def test_only_times_that_look_like_ends_get_the_warning(content, options, warned
         (csv({"week no": [20] * 48 + [21] * 24, "price": MAY}), None),
         ("Day-ahead prices France\n" + csv({"price": MAY}), "its title names FRANCE"),
         (json.dumps({"area": "SE3", "data": records(MAY)}), "names SE 3"),
+        (csv({"price": np.tile(DAY, 2)}, MAY[:48]), "repeats the day before"),
         ("Intraday prices\n" + csv({"price": MAY}), "although its title"),
         (table_of(MAY, header="time (JST),price"), "its header says 'JST'"),
         (table_of(MAY, header="time (London),price"), "its header says 'London'"),

@@ -299,10 +299,10 @@ def test_a_users_table_goes_through_the_same_reduction(lake, epf, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"time": "2024-06-01 00:00"}, "row 1, time: '2024-06-01 00:00' is no time with an offset"),
-        ({"time": "2024-06-01T00:00Z"}, "row 2, place: 'coast' is there twice"),
-        ({"temperature": 285.0}, "row 1, temperature: '285.0' is no number from -70 to 60. Give it in °C"),
-        ({"wind_speed_10m": "1,5"}, "row 1, wind_speed_10m"),
+        ({"time": "2024-06-01 00:00"}, "line 2, column 'time': '2024-06-01 00:00' is no time with an offset"),
+        ({"time": "2024-06-01T00:00Z"}, "line 3, column 'place': 'coast' is there twice"),
+        ({"temperature": 285.0}, "line 2, column 'temperature': '285.0' is not from -70 to 60 °C"),
+        ({"wind_speed_10m": "calm"}, "line 2, column 'wind_speed_10m'"),
         ({"daily_radiation": np.nan}, "has no daily_radiation for 'south'"),
     ],
 )

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epf_pipeline.chain.ingest.conflicts import is_other_quantity, refusal_of, report_overlaps
+from epf_pipeline.chain.ingest.released_tables import flags_to_try, lacks_layout
 from epf_pipeline.cleaning.overlaps import Overlap, find_overlaps
 from epf_pipeline.errors import InputError, LakeError
 from epf_pipeline.lake import raw, raw_values
@@ -22,6 +23,7 @@ from epf_pipeline.lake.raw import BY_HAND, Delivery
 from epf_pipeline.markets.clock import now
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.interface import ReadOptions
+from epf_pipeline.sources.layout import LAYOUTS
 from epf_pipeline.sources.recognition import READER_VERSION, Contents, read_file
 from epf_pipeline.wording import listed
 
@@ -45,6 +47,7 @@ class Arrival:
         starts = values["start"].to_numpy()
         series = list(dict.fromkeys(curve.series for reading in readings for curve in reading.curves))
         issued = b"".join(c.issued.tobytes() for reading in readings for c in reading.curves if c.issued is not None)
+        layouts = {member: reading.tables for member, reading in contents.readings if reading.tables}
         delivery = Delivery(
             name=name,
             sha256=raw.sha256(content),
@@ -61,6 +64,7 @@ class Arrival:
             values_sha256=raw.sha256(
                 repr(series).encode() + starts.tobytes() + values["value"].to_numpy().tobytes() + issued
             ),
+            tables=LAYOUTS.dump_json(layouts, exclude_defaults=True).decode(),
         )
         return cls(delivery, content, values)
 
@@ -73,10 +77,10 @@ class Intake:
     refused: dict[int, str] = field(default_factory=dict)
 
 
-def reading_signature(market: Market, version: int = READER_VERSION) -> str:
+def reading_signature(market: Market, version: int | None = None) -> str:
     """Covers whatever decides how a file is read."""
     units = {name: spec.unit for name, spec in market.series.items() if spec.unit}
-    settings = [version, market.timezone, market.currency, market.target, market.zones, units]
+    settings = [version or READER_VERSION, market.timezone, market.currency, market.target, market.zones, units]
     return raw.sha256(json.dumps(settings, sort_keys=True).encode())
 
 
@@ -102,7 +106,7 @@ def store(lake: Lake, market: Market, arrivals: Sequence[Arrival], splice: bool 
             raw.store_raw(lake, market.name, arrivals[n].delivery, arrivals[n].content)
         kept = {delivery.key: values[delivery.key] for delivery in in_force([*record, *new])}
         raw_values.write_values(lake, market.name, kept, reading_signature(market))
-        raw.write_deliveries(lake, market.name, [*record, *new])
+        raw.write_deliveries(lake, market.name, [*raw.read_deliveries(lake, market.name), *new])
     report_overlaps(overlaps, in_force(record), new, market)
     return intake
 
@@ -174,6 +178,13 @@ def load_values(
 ) -> dict[str, pa.Table]:
     """Each delivery's values by its key, read from its raw file where they are not kept. Hold the raw lock."""
     values, read_again = _values_of(lake, market, deliveries, known or {})
+    adopted = {(d.key, d.values_sha256): again for d, again in read_again if lacks_layout(d) and again.tables}
+    if adopted:
+        record = raw.read_deliveries(lake, market.name)
+        for n, row in enumerate(record):
+            if again := adopted.get((row.key, row.values_sha256)):
+                record[n] = replace(row, tables=again.tables, values_sha256=again.values_sha256)
+        raw.write_deliveries(lake, market.name, record)
     if read_again:
         raw_values.write_values(
             lake, market.name, {d.key: values[d.key] for d in deliveries}, reading_signature(market)
@@ -183,36 +194,68 @@ def load_values(
 
 def _values_of(
     lake: Lake, market: Market, deliveries: Sequence[Delivery], known: dict[str, pa.Table]
-) -> tuple[dict[str, pa.Table], bool]:
-    """The values, and whether any raw file had to be read for them."""
-    values = raw_values.read_values(lake, market.name, reading_signature(market)) | known
-    absent = [delivery for delivery in deliveries if delivery.key not in values]
-    changed = []
-    for delivery in absent:
+) -> tuple[dict[str, pa.Table], list[tuple[Delivery, Delivery]]]:
+    """The values, and the deliveries whose raw files had to be read for them: as recorded, and as read now."""
+    signature, kept = raw_values.read_values(lake, market.name)
+    # The version of the reader that gave the kept values: 0 if that was under other settings, None if they are lost
+    versions = {reading_signature(market, version): version for version in range(1, READER_VERSION + 1)}
+    version = versions.get(signature, 0) if kept else None
+    kept = kept if version else {}
+    values = (kept if version == READER_VERSION else {}) | known
+    read_again = []
+    for delivery in [delivery for delivery in deliveries if delivery.key not in values]:
+        earlier = kept.get(delivery.key)
         try:
-            again = _read_again(lake, market, delivery)
+            if lacks_layout(delivery):
+                again = _adopted(lake, market, delivery, earlier, version)
+            else:
+                again = _read_again(lake, market, delivery, ReadOptions.model_validate_json(delivery.options))
         except LakeError as error:
-            values[delivery.key] = _as_read_by_an_earlier_release(lake, market, delivery, error)
-            continue
+            if earlier is None:
+                raise
+            log.warning("%s keeps its values. %s", delivery.name, error)
+            again = Arrival(delivery, b"", earlier)
         values[delivery.key] = again.values
-        changed += [delivery.name] * (again.delivery.values_sha256 != delivery.values_sha256)
+        read_again.append((delivery, again.delivery))
+    changed = [
+        then.name
+        for then, again in read_again
+        if again.values_sha256 != then.values_sha256 and values[then.key] != kept.get(then.key)
+    ]
     if changed:
         log.warning(
             "%s: %s now read otherwise than at import, after an upgrade or a changed setting. "
             "`epf import %s FILE --dry-run` shows how.",
             *(market.name, listed(changed, most=10) + (" is" if len(changed) == 1 else " are"), market.name),
         )
-    return values, bool(absent)
+    return values, read_again
 
 
-def _as_read_by_an_earlier_release(lake: Lake, market: Market, delivery: Delivery, error: LakeError) -> pa.Table:
-    """An upgrade alone must not lose values that the lake still has."""
-    for version in range(1, READER_VERSION):
-        kept = raw_values.read_values(lake, market.name, reading_signature(market, version))
-        if delivery.key in kept:
-            log.warning("%s cannot be read again, and keeps the values that it had. %s", delivery.name, error)
-            return kept[delivery.key]
-    raise error
+def _adopted(lake: Lake, market: Market, delivery: Delivery, earlier: pa.Table | None, version: int | None) -> Arrival:
+    """Finds the layout under which an older table has the values that the lake has of it.
+
+    Where those are lost, or are the first release's, a reading without further flags counts, since it may mend them.
+    """
+    doubt = ""
+    for options in flags_to_try(delivery, _raw_copy(lake, market, delivery), market):
+        try:
+            again = _read_again(lake, market, delivery, options)
+        except LakeError as error:
+            # Flags must not overrule a setting that the user has changed since, such as the currency.
+            if earlier is None and version is not None:
+                raise
+            doubt = doubt or f"would be refused today: {error.__cause__}"
+            continue
+        as_before = (
+            again.delivery.values_sha256 == delivery.values_sha256 if earlier is None else again.values == earlier
+        )
+        may_mend = not doubt and (earlier is None or version == 1)
+        if again.delivery.source == delivery.source and (as_before or may_mend):
+            if doubt:
+                log.warning("%s is read as when it was imported, but %s", delivery.name, doubt)
+            return again
+        doubt = doubt or f"would be read otherwise today, as {again.delivery.layout}. Import it again for that."
+    raise LakeError(f"{delivery.name} {doubt} You can also {_withdrawal(market, delivery)}.")
 
 
 def rows_of(deliveries: Sequence[Delivery], values: dict[str, pa.Table]) -> pd.DataFrame:
@@ -230,25 +273,27 @@ def rows_of(deliveries: Sequence[Delivery], values: dict[str, pa.Table]) -> pd.D
     return frame
 
 
-def _read_again(lake: Lake, market: Market, delivery: Delivery) -> Arrival:
-    withdraw = f"go on without it: `epf import {market.name} --withdraw {delivery.sha256[:12]}`"
-    content = raw.load_raw(lake, market.name, delivery)
-    if content is None:
-        raise LakeError(f"The raw copy of {delivery.name} is lost or damaged. Import the file again, or {withdraw}.")
-    options = ReadOptions.model_validate_json(delivery.options)
-    contents = read_file(delivery.name, content, market, options, delivery.skipped, delivery.layout)
+def _read_again(lake: Lake, market: Market, delivery: Delivery, options: ReadOptions) -> Arrival:
+    content, layouts = _raw_copy(lake, market, delivery), LAYOUTS.validate_json(delivery.tables or "{}")
+    contents = read_file(delivery.name, content, market, options, delivery.skipped, layouts)
     for name, error in contents.refused.items():
         raise LakeError(
             f"{name} was accepted once, but does not fit the present settings of {market.name}: {error} "
-            f"Undo the change in epf.toml, or {withdraw}."
-        )
-    for name, reading in contents.readings:
-        if reading.doubt:
-            log.warning(
-                "%s is read as when it was imported, but would be refused today: %s Import it again, or %s.",
-                *(name, reading.doubt, withdraw),
-            )
+            f"Undo the change in epf.toml, or {_withdrawal(market, delivery)}."
+        ) from error
     return Arrival.of(delivery.name, content, contents, delivery.origin, options)
+
+
+def _raw_copy(lake: Lake, market: Market, delivery: Delivery) -> bytes:
+    content = raw.load_raw(lake, market.name, delivery)
+    if content is None:
+        mend = f"Import the file again, or {_withdrawal(market, delivery)}."
+        raise LakeError(f"The raw copy of {delivery.name} is lost or damaged. {mend}")
+    return content
+
+
+def _withdrawal(market: Market, delivery: Delivery) -> str:
+    return f"go on without it: `epf import {market.name} --withdraw {delivery.sha256[:12]}`"
 
 
 def _worth_recording(present: list[Delivery], arriving: list[Delivery]) -> list[int]:

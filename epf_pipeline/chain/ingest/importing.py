@@ -146,6 +146,7 @@ def clean_market(lake: Lake, market: Market, force: bool = False) -> bool:
         deliveries = in_force(raw.read_deliveries(lake, market.name))
         rows = rows_of(deliveries, load_values(lake, market, deliveries))
         (hours, quarter_hours), issues = clean(rows, market), clean_issues(rows, market)
+        signature = _cleaning_signature(lake, market) or signature  # older deliveries may have got their layouts
         write_observations(lake, market, with_newest_issues(hours, issues), quarter_hours, issues, signature)
         return True
 
@@ -228,7 +229,8 @@ def _cleaning_signature(lake: Lake, market: Market) -> str | None:
         deliveries = raw.sha256(record.read_bytes())
     zeros = {name: market.spec(name).zeros for name, spec in market.series.items() if "zeros" in spec.model_fields_set}
     settings = [CLEANING_VERSION, reading_signature(market), str(market.quarter_hours_from), zeros, deliveries]
-    return raw.sha256(json.dumps(settings, sort_keys=True).encode())
+    real_days = {name: str(spec.real_days) for name, spec in market.series.items() if spec.real_days}
+    return raw.sha256(json.dumps([*settings, real_days], sort_keys=True).encode())
 
 
 def _read(name: str, path: Path, levels: Levels, options: ReadOptions, origin: str) -> tuple[Arrival | None, list[str]]:

@@ -1,4 +1,4 @@
-"""Checks prices that came without a unit against the market's own, or else against what prices usually are.
+"""Checks prices and wind that came without a unit against the market's own, or against what they usually are.
 
 A level alone never refuses a few days: markets do fall to nearly nothing for weeks. That takes a second sign.
 """
@@ -17,6 +17,7 @@ from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.cells.units import per_euro, small_unit
 from epf_pipeline.sources.interface import Curve
+from epf_pipeline.sources.weather.ranges import is_too_windy
 from epf_pipeline.wording import argument
 
 _USUAL_EUROS = 60.0
@@ -38,6 +39,8 @@ _TICK_OF_A_MEAN = _TICK / 4
 _ROUNDING = 0.00051
 """The mean of four quarter-hours is often cut to three decimals."""
 _NEARLY_ALL = 0.95
+_WITH_TAX, _WITH_ROUNDING = 1.3, 1.03
+_OTHER_CURRENCY = "Prices in another currency need a market of their own, made with --currency."
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,13 @@ class Levels:
 
     def check(self, curve: Curve) -> str | None:
         """Raises where another unit is all but certain, and returns a warning where it is likely."""
-        if not self.market.spec(curve.series).unit.endswith("/MWh"):
+        unit, mean, hours = self.market.spec(curve.series).unit, curve.values.mean(), curve.minutes.sum() / 60
+        if unit == "m/s" and curve.unit_assumed and is_too_windy(mean, hours):
+            return (
+                f"'{curve.series}' has no unit, and its mean of {mean:.1f} is too high for m/s, as which it was "
+                f"stored. If it is in km/h, import it again with --unit {argument(f'{curve.series}=km/h')}."
+            )
+        if not unit.endswith("/MWh"):
             return None
         days = self._days(pd.DatetimeIndex(curve.starts, tz="UTC"), curve.values, curve.minutes)
         judged = curve.unit_assumed and np.count_nonzero(curve.values) >= _FEWEST_VALUES
@@ -82,29 +91,38 @@ class Levels:
             return None
         opening = f"'{curve.series}' has no unit, and its mean of {level:,.4g} is far "
         compared = f"the {reference:,.4g} {unit} of " + ("the market's nearest days" if near else "a usual market")
-        if near and level > 4 * _FAR_BELOW * reference and level > _FAR_BELOW * usual:
-            return f"{opening}above {compared}. Check its currency and unit, and those of the earlier files."
+        if level > 4 * _FAR_BELOW * reference and level > _FAR_BELOW * usual:
+            return f"{opening}above {compared}. Check its column, its currency and its unit."
         cents = small_unit(self.market.currency)
-        factor = 10 if cents and reference < 100 * level else 1000
+        # Between the two, the decimals tell: cents per kWh have three at most.
+        in_cents = reference < (100 if _in_ticks(curve.values * 10) else 30) * level
+        factor = 10 if cents and in_cents else 1000
         fitting = f"{cents if factor == 10 else self.market.currency}/kWh"
         flag = "--unit " + argument(fitting if curve.series == self.market.target else f"{curve.series}={fitting}")
-        if self._is_certain(curve, days, {day: known[day] for day in near}, factor):
+        ratio = _ratio_on_shared_days(days, {day: known[day] for day in near})
+        mend = f"If it is in {fitting}, import it again with {flag}. {_OTHER_CURRENCY}"
+        if not self._unit_explains(factor, ratio, reference / level):
+            mend = f"No unit explains that, so check its currency. {_OTHER_CURRENCY}"
+        # Value-added tax may be in one and not in the other.
+        same_prices = ratio is not None and 1 / _WITH_TAX < ratio / factor < _WITH_TAX
+        if same_prices or self._is_certain(curve, days, {day: known[day] for day in near}, factor):
             raise InputError(
                 f"{opening}below {compared}. If the prices are right as they are, put {unit} into their header or "
-                f"state it as their unit. Otherwise give {flag}, which fits."
+                f"state it as their unit. {mend}"
             )
         if self._is_likely(curve, level, reference, bool(near)):
-            return f"{opening}below {compared}. It was stored as {unit}. If it is not, import it again with {flag}."
+            return f"{opening}below {compared}. It was stored as {unit}. {mend}"
         return None
+
+    def _unit_explains(self, factor: int, on_shared_days: float | None, of_levels: float) -> bool:
+        """On the same days, cents are a tenth exactly, or more with tax. Euros in a market of crowns are not."""
+        if on_shared_days is not None:
+            return 1 / _WITH_TAX < on_shared_days / factor < _WITH_ROUNDING
+        rate = per_euro(self.market.currency) or 1
+        return bool(rate == 1 or abs(np.log(of_levels / factor)) < abs(np.log(of_levels / rate)) + np.log(_WITH_TAX))
 
     def _is_certain(self, curve: Curve, days: dict[int, _Day], near: dict[int, _Day], factor: int) -> bool:
         euros = np.abs(curve.values) / (per_euro(self.market.currency) or np.nan)
-        shared = [day for day in days if day in near and days[day].mean]
-        shared = [day for day in shared if min(days[day].minutes, near[day].minutes) >= _MOST_OF_A_DAY]
-        ratios = np.array([near[day].mean / days[day].mean for day in shared]) / factor
-        # Value-added tax may be in one and not in the other.
-        if shared and np.median(np.abs(np.log(ratios + 1e-12))) < np.log(1.3):
-            return True
         finer_than_ticks = _only_fits_ticks_times(factor, curve.values)
         if factor == 1000:
             return bool(euros.max() < _LOWEST_PEAK_EUROS and (finer_than_ticks or len(days) > _NEAREST_DAYS))
@@ -133,6 +151,12 @@ class Levels:
         means, ticks = (np.bincount(position, weights) / counts for weights in (np.abs(values), _on_a_tick(values)))
         found = map(_Day, means.tolist(), np.bincount(position, minutes).tolist(), (ticks > _NEARLY_ALL).tolist())
         return dict(zip(day.tolist(), found, strict=True))
+
+
+def _ratio_on_shared_days(days: dict[int, _Day], known: dict[int, _Day]) -> float | None:
+    shared = [day for day in days if day in known and min(days[day].minutes, known[day].minutes) >= _MOST_OF_A_DAY]
+    ratios = [known[day].mean / days[day].mean for day in shared if days[day].mean]
+    return float(np.median(ratios)) if ratios else None
 
 
 def _on_a_tick(values: Floats, tick: float = _TICK_OF_A_MEAN) -> Floats:

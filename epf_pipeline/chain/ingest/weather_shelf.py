@@ -51,7 +51,8 @@ def weather_in_force(lake: Lake, market: Market) -> list[Delivery]:
 
 def local_weather(delivery: Delivery, content: bytes, market: Market) -> list[LocalWeather]:
     if delivery.origin == _BY_HAND:
-        return read_place_table(content, market.places)
+        with limits.waived():
+            return read_place_table(content, market)
     request = _request_of(delivery)
     days = final_days(market.clock, request.first, request.last, delivery.received_at)
     return [read_reply(content, request.variable, request.points, days, market)]
@@ -67,7 +68,7 @@ def import_weather(lake: Lake, market: Market, path: Path) -> bool:
     try:
         limits.check_file_size(path.stat().st_size)
         content = path.read_bytes()
-        weather = read_place_table(content, market.places)
+        weather = read_place_table(content, market, is_new=True)
     except OSError as error:
         raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from None
     except InputError as error:

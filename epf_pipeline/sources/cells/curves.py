@@ -11,10 +11,12 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import column_numbers
 from epf_pipeline.sources.cells.periods import WHOLE_DAY, Periods, hours_in, on_the_clock, stamped_periods
 from epf_pipeline.sources.cells.stamps import Stamps
-from epf_pipeline.sources.cells.units import converted
+from epf_pipeline.sources.cells.units import scale_of
 from epf_pipeline.sources.formats.limits import YEARS
 from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import HOUR, MINUTE, NO_TIME, Context, Curve, Place
+from epf_pipeline.sources.layout import Scale
+from epf_pipeline.wording import quoted
 
 CLOCK_CHANGE = "clock_change"
 PARTIAL = "partial"
@@ -36,12 +38,17 @@ def make_curve(
     place: Place,
     context: Context,
     issued: Times | None = None,
+    scale: Scale | None = None,
 ) -> Curve:
     """`label` is whatever the file says about the unit, and `issued` each row's issue time, if it has one.
 
-    Within an issue, equal duplicates are dropped and unequal ones refused.
+    `scale` is given where it is known already. Within an issue, equal duplicates are dropped and unequal ones refused.
     """
-    values = converted(values, periods.minutes, series, label, context).copy()
+    scale, values = scale or scale_of(series, label, context) or Scale(), values.copy()
+    factor = scale.factor * 60 / periods.minutes if scale.per_period else scale.factor
+    if np.any(factor != 1) or scale.offset:
+        values, stated = np.round(values * factor + scale.offset, 9), context.options.units.get(series, label)
+        context.notes.append(f"'{series}' was converted to {context.market.spec(series).unit} from {quoted(stated)}.")
     repairs = np.full(len(values), "", dtype=object)
     for first, second in periods.unordered_pairs:
         if values[first] != values[second]:

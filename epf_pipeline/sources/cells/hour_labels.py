@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from epf_pipeline.sources.cells.rows import is_summary
 from epf_pipeline.sources.cells.stamps import END_OF_LONGEST_DAY, parse_clock
+from epf_pipeline.sources.formats.sheets import text_of
 from epf_pipeline.wording import plain
 
 _CLOCK_TEXT = re.compile(r"\d\d?(:\d\d(?!.*\d{4}\W).*|(\.\d\d)?\W?[-\u2013]\W?\d\d?(\.\d\d)?h?|\s*[ap]m|h\d\d)", re.I)
@@ -15,6 +15,11 @@ _MARK = re.compile(r"(?<=\d)(?:([abx])(?![a-z]|\.m)| ?([*']+)| ?\(?([ab]|bis|dst
 _NUMBER = re.compile(r"(?:[^\W\d]{1,20}[ .-]?){0,3}(\d{1,3})(?:[.,]0+)?(?:\.? ?[^\W\d]{1,10}|\.)?")
 _QUARTER = re.compile(r"H ?(\d\d?) ?Q ?([1-4])", re.I)
 _SPAN = re.compile(r"(\d\d?)(?:[:.](\d\d))?\W?[-\u2013]\W?(\d\d?)(?:[:.](\d\d))?")
+_SUMMARY = re.compile(
+    r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
+    r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count|totaal|gemiddelde?|snitt|medel|keskiarvo|srednia|prumer"
+    r"|atlag|ortalama|toplam)\b"
+)
 _BLOCK = re.compile(r"\b(base|peak|offpeak|baseload|peakload|grundlast|spitzenlast|daily|day|night)\b")
 _LONGEST_RANGE_MINUTES = 180
 """The skipped spring hour makes a range look longer than it is. Beyond this, it is a block such as `08-20`."""
@@ -66,6 +71,16 @@ def label_of(text: str) -> Label:
     text = _MARK.sub("", text)
     text = re.sub(r"(?i)^h?(\d\d?(?::\d\d)?)(?::00)?h? ?- ?h?(\d\d?(?::\d\d)?)(?::00)? ?(?:h|uhr)?$", r"\1-\2", text)
     return Label(text, 0 if not signs else 2 if signs[0] == "b" else 1)
+
+
+def clock_of(cell: object) -> tuple[int, float] | None:
+    """As `Label.clock`, and also for a spreadsheet's times."""
+    label = label_of(text_of(cell))
+    return (None if label.mark else parse_clock(cell)) or label.clock
+
+
+def is_summary(label: str) -> bool:
+    return bool(_SUMMARY.search(plain(label)))
 
 
 def runs_through_a_day(labels: list[Label]) -> bool:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,25 +48,25 @@ def rough_number(cell: object) -> float:
 
 def column_numbers(table: Sheet, column: int, context: Context, usual: str | None = None) -> Floats:
     """A column's values, NaN where empty. `usual` is the format's decimal mark, for when the file leaves doubt."""
-    if usual is None and table.delimiter != ";" and not any("," in text for text in table.texts(column)):
-        usual = "."
-
-    def place(row: int) -> str:
-        name = table.header[column] if table.unfolded_from is None else table.cells[row, table.unfolded_from]
-        return f"{table.place(row)}, column {quoted(name)}"
-
-    return parse_numbers(table.cells[:, column].tolist(), place, context, usual, table.cells[:2000].flat)
+    cells = table.cells[:, column].tolist()
+    return parse_numbers(cells, partial(table.cell_place, column), context, decimal_mark(table, column, usual))
 
 
-def parse_numbers(
-    cells: Sequence[Any], place: Place, context: Context, usual: str | None = None, others: Iterable[Any] = ()
-) -> Floats:
+def decimal_mark(table: Sheet, column: int, usual: str | None = None) -> str:
+    """The mark that a table suggests for a column's numbers such as `1,234`; empty without one, or without those."""
+    texts = " ".join(cell for cell in set(table.cells[:, column].tolist()) if isinstance(cell, str))
+    if not re.search(r"[.,\uff0c\uff0e]\d{3}(?!\d)", texts):
+        return ""
+    marks = _proven_marks(_meanings(cell) for cell in set(table.cells[:2000].flat) if isinstance(cell, str))
+    marks = marks or {usual or ("." if table.delimiter != ";" and "," not in texts else "")}
+    return marks.pop() if len(marks) == 1 else ""
+
+
+def parse_numbers(cells: Sequence[Any], place: Place, context: Context, usual: str = "") -> Floats:
     texts = {cell: _meanings(cell) for cell in dict.fromkeys(c for c in cells if isinstance(c, str))}
     context.heeded.update(["decimal"] if texts else [])
     marks = {context.options.decimal} if context.options.decimal else _proven_marks(texts.values())
-    if not marks and any(len(set(meanings.values())) > 1 for meanings in texts.values()):
-        marks = _proven_marks(_meanings(cell) for cell in others if isinstance(cell, str)) or {usual or ""}
-    mark = marks.pop() if len(marks) == 1 else ""
+    mark = marks.pop() if len(marks) == 1 else "" if marks else usual
 
     known: dict[str, float] = {}
     for text, meanings in texts.items():

@@ -42,6 +42,21 @@ def hours_in(days: Times, timezone: str) -> Integers:
     return np.asarray((day_starts(days + np.timedelta64(1, "D"), timezone) - day_starts(days, timezone)) // HOUR)
 
 
+def standard_offset(zone: str) -> float:
+    """In hours. Summer is in July on one half of the globe and in January on the other."""
+    return min(pd.Timestamp(2024, month, 15, tz=zone).utcoffset().total_seconds() for month in (1, 7)) / 3600
+
+
+def standard_clock(zone: str) -> str:
+    """The zone that stays on this one's standard time. Its name has the sign reversed."""
+    return f"Etc/GMT{-standard_offset(zone):+g}"
+
+
+def _other_clocks(zone: str) -> str:
+    standard = f"--timezone {standard_clock(zone)} for standard time all year or " * (standard_offset(zone) % 1 == 0)
+    return f"If the file is on another clock, import it with that, as with {standard}--timezone UTC."
+
+
 def instant_periods(starts: Times, place: Place, context: Context) -> Periods:
     """Finds the resolution day by day, since a market can change it at any midnight."""
     rows = np.flatnonzero(~np.isnat(starts))
@@ -89,15 +104,15 @@ def stamped_periods(
         fault = f"{place(real[0])}: {str(wall[real[0]])[:16].replace('T', ' ')} does not exist in {timezone}"
         if not known_clock:
             raise InputError(
-                f"{fault}, where the clocks go forward. If the file is on another clock, name it, as in --timezone "
-                f"UTC. If it is local time with 24 rows every day, give --timezone {timezone}."
+                f"{fault}, where the clocks go forward. {_other_clocks(timezone)} "
+                f"If it is local time with 24 rows every day, give --timezone {timezone}."
             )
-        context.notes.append(f"{fault}, so such rows were left out ({len(real)}). Check the file's time zone.")
+        context.notes.append(f"{fault}, so such rows were left out ({len(real)}). {_other_clocks(timezone)}")
     repeated = ~given & ~skipped & (starts != late)
     if not known_clock and repeated.any() and len(np.unique(wall[repeated])) == repeated.sum():
         context.notes.append(
             f"{place(int(repeated.argmax()))}: the hour that {timezone} repeats in autumn is there only once. "
-            "If the file is on another clock, import it again, as with --timezone UTC."
+            + _other_clocks(timezone)
         )
     unordered_pairs = _settle_repeats(starts, late, wall, repeated, values, place, context)
     starts[given] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
@@ -203,7 +218,8 @@ def numbered_periods(
             wall[_second_pass_named_early(rows, wall, timezone)] += HOUR
         if rows.size and end[rows].max() == 24 and not repeats:
             taken = "the repeated hour" if by_clock[rows[0]] else "the last hour"
-            context.notes.append(f"{day} has 25 hours and the file gives 24; {taken} was taken to be the missing one.")
+            gap = f"{day} has 25 hours and the file gives 24; {taken} was taken to be the missing one."
+            context.notes.append(f"{gap} {_other_clocks(timezone)}")
     starts = np.full(len(days), NO_TIME)
     counted, named = np.flatnonzero(filled & ~by_clock), np.flatnonzero(filled & by_clock)
     found = counted_periods(days[counted], numbers[counted], minutes[counted], timezone, lambda n: place(counted[n]))

@@ -12,8 +12,8 @@ _PRICE = re.compile(
     r"|\b(lmp|lbmp|pun|mcp|spot|rrp|smp|ptf|rce|pml|pld|hoep|usep)\b"
 )
 _OTHER_QUANTITY = re.compile(
-    r"\b(gas|ng|ngprice|gasprice|fuel|coal|oil|co2|carbon|eua|ttf|rt|rtm|real time|mw|gw|kw|reserve|[am]frr|fcr)\b"
-    r"|load(?! zone)|demand|consum|temp|wind|solar|generat"
+    r"\b(gas|ng|ngprice|gasprice|fuel|coal|oil|co2|carbon|eua|ttf|mw|gw|kw|reserve|[am]frr|fcr)\b"
+    r"|^(?!.*\b(dam|day ahead)\b).*\b(rt|rtm|real time)\b|load(?! zone)|demand|consum|temp|wind|solar|generat"
     r"|power(?! ?price)|carico|last\b"
     r"|consomm|verbrauch|erzeugung|forbru[kg]|kulutus|^(energy |energia )?[kmg]wh$"
 )

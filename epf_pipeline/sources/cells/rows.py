@@ -1,26 +1,24 @@
 """Finds the rows of a table that hold data, among footers, subtotals and comments."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from epf_pipeline.arrays import Integers
+from epf_pipeline.arrays import Floats, Integers
 from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.hour_labels import is_summary, label_of
 from epf_pipeline.sources.cells.numbers import is_empty, is_number
 from epf_pipeline.sources.cells.stamps import Stamps, looks_like_date, parse_clock, parse_stamps
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context, NoDataError
-from epf_pipeline.wording import plain, quoted
+from epf_pipeline.wording import quoted
 
-_WORDS_THEN_DIGIT = re.compile(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d")
-_SUMMARY = re.compile(
-    r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
-    r"|durchschnitt|promedio|min|max|minim[ou]m?|maxim[ou]m?|massimo|count|totaal|gemiddelde?|snitt|medel|keskiarvo|srednia|prumer"
-    r"|atlag|ortalama|toplam)\b"
-)
+_WORDS_THEN_DIGIT = re.compile(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d|\W*Date\(")
 
 
 def dated_rows(
@@ -72,37 +70,38 @@ def _is_comment(first_cell: object) -> bool:
     return text.startswith(("#", "//")) and not (is_empty(text) or re.fullmatch("#{4,}", text))
 
 
+def column_stamps(table: Sheet, column: int, context: Context, order: str = "") -> Stamps:
+    """For a column in which few times come again and again."""
+    cell_at, cells = pd.factorize(np.array(table.texts(column), dtype=object))
+    firsts = np.unique(cell_at, return_index=True)[1]
+    return parse_stamps(list(cells), lambda n: table.cell_place(column, firsts[n]), context, order=order).take(cell_at)
+
+
 def stamps_from_parts(table: Sheet, columns: Sequence[int], context: Context) -> Stamps:
     """From columns of year, month and day."""
     parts = ([text.removesuffix(".0") for text in table.texts(column)] for column in columns)
     return parse_stamps(["-".join(date) for date in zip(*parts, strict=True)], table.place, context)
 
 
-def with_clock_times(stamps: Stamps, table: Sheet, column: int) -> Stamps:
-    """Adds a column of times of day, or of ranges such as `00 - 01`, to the dates."""
+def parsed(table: Sheet, column: int, parse: Callable[[Any], Any], what: str) -> Floats:
+    """What `parse` makes of each cell of a column. A cell that gives None is refused as not being `what`."""
     cells = table.cells[:, column].tolist()
-    clocks = {cell: parse_clock(cell) for cell in set(cells)}
-    for row in [row for row, cell in enumerate(cells) if clocks[cell] is None][:1]:
-        raise InputError(f"{table.place(row)}: {quoted(cells[row])} is not a time of day. Correct the row.")
-    seconds, offsets = np.array([clocks[cell] for cell in cells], dtype=float).T
+    found = {cell: parse(cell) for cell in dict.fromkeys(cells)}
+    for cell in [cell for cell, value in found.items() if value is None][:1]:
+        place = table.cell_place(column, cells.index(cell))
+        raise InputError(f"{place}: {quoted(text_of(cell))} is not {what}. Correct the row or delete it.")
+    return np.array([found[cell] for cell in cells], dtype=float)
+
+
+def with_clock_times(stamps: Stamps, table: Sheet, column: int, parse: Callable[[Any], Any] = parse_clock) -> Stamps:
+    """Adds a column of times of day, or of ranges such as `00 - 01`, to the dates."""
+    seconds, offsets = parsed(table, column, parse, "a time of day").T
     return Stamps(stamps.days, seconds.astype(np.int64), offsets)
-
-
-def is_summary(label: str) -> bool:
-    return bool(_SUMMARY.search(plain(label)))
 
 
 def period_numbers(table: Sheet, column: int) -> Integers:
     """Hours or periods written as `7`, `07` or `H7`."""
-    texts = table.texts(column)
-    numbers = {text: re.fullmatch(r"(?:[^\W\d]{1,7} ?)?(\d{1,3})(?:[.,]0+|[ABX])?", text) for text in set(texts)}
-    for row in [row for row, text in enumerate(texts) if numbers[text] is None][:1]:
-        raise InputError(
-            f"{table.place(row)}, column {quoted(table.header[column])}: {quoted(texts[row])} is not the number "
-            "of an hour or period. Correct the row or delete it."
-        )
-    values = {text: int(match[1]) for text, match in numbers.items() if match}
-    return np.array([values[text] for text in texts], dtype=np.int64)
+    return parsed(table, column, lambda cell: label_of(text_of(cell)).number, "the number of a period").astype(np.int64)
 
 
 def _holds_numbers(table: Sheet, row: int, time_column: int) -> bool:

@@ -61,6 +61,8 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?(?:\[[\w/]+\])?\*?",
     re.I,
 )
+# Milliseconds of Unix time. The offset only says where the writer was.
+_DOTNET = re.compile(r"\\?/?Date\((\d+)(?:[+-]\d{4})?\)\\?/?")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _UNIX_EPOCH = datetime(1970, 1, 1)
 
@@ -72,13 +74,14 @@ class Stamps:
     days: Times
     seconds: Integers
     offsets: Floats
+    order: str = "dmy"
 
     @property
     def wall(self) -> Times:
         return self.days.astype("datetime64[s]") + self.seconds * SECOND
 
     def take(self, rows: Any) -> "Stamps":
-        return Stamps(self.days[rows], self.seconds[rows], self.offsets[rows])
+        return Stamps(self.days[rows], self.seconds[rows], self.offsets[rows], self.order)
 
 
 def timezone_named_in(label: str) -> str | None:
@@ -98,7 +101,7 @@ def looks_like_date(cell: object, date_format: str | None = None) -> bool:
     if isinstance(cell, date):
         return True
     text = text_of(cell)
-    if re.fullmatch(r"1\d{9}(000)?", text):
+    if re.fullmatch(r"1\d{9}(000)?", text) or _DOTNET.fullmatch(text):
         return True
     if date_format and _by_format(text, date_format):
         return True
@@ -115,9 +118,14 @@ def possible_days(text: str, orders: Sequence[str] = ("dmy", "mdy")) -> set[date
 
 
 def parse_stamps(
-    cells: Sequence[Any], place: Place, context: Context, usual: str | None = None, latest: int = DAY_SECONDS
+    cells: Sequence[Any],
+    place: Place,
+    context: Context,
+    usual: str | None = None,
+    latest: int = DAY_SECONDS,
+    order: str = "",
 ) -> Stamps:
-    """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when the file leaves doubt."""
+    """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when `order` and the file leave doubt."""
     date_format = context.options.date_format
     parts = [_date_and_time(cell, date_format) for cell in cells]
     # A long table has few distinct dates and times, so each is parsed once.
@@ -132,7 +140,7 @@ def parse_stamps(
         any(found and not found[3] for found in fields.values()) or _by_format(text_of(cells[0]), date_format)
     ):
         context.heeded.add("date_format")
-    order = _order({text: found for text, found in fields.items() if found}, first_place, date_format, usual)
+    order = order or _order({text: found for text, found in fields.items() if found}, first_place, date_format, usual)
     days = np.array([_day(found, order) for found in fields.values()], dtype="datetime64[D]")[date_of]
     starts = _range_starts(set(times), latest)
     clocks = np.array([_clock(starts.get(text, text), latest) or (np.nan, np.nan) for text in times], dtype=float)
@@ -150,7 +158,7 @@ def parse_stamps(
             f"{place(row)}: {quoted(cells[row])} names winter time in summer. If the clock is local, take the zone's "
             "name off the times; if it is fixed, write the offset instead, as in +01:00."
         )
-    return Stamps(days, seconds.astype(np.int64), offsets)
+    return Stamps(days, seconds.astype(np.int64), offsets, order)
 
 
 def _date_and_time(cell: object, date_format: str | None) -> tuple[str, str]:
@@ -171,6 +179,12 @@ def parse_clock(cell: object, latest: int = DAY_SECONDS) -> tuple[int, float] | 
         return round(float(text.replace(",", ".")) * 1440) * 60, np.nan
     span = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?)\W?[-\u2013]\W?\d\d?(?:[:.]\d\d)?", text)
     return _clock(span[1] if span else text, latest)
+
+
+def parse_offset(cell: object) -> float | None:
+    """In seconds, from `+01:00`, `2` or `CEST`."""
+    clock = parse_clock(f"00:00:00{'+' * text_of(cell)[:1].isdigit()}{text_of(cell)}")
+    return clock and clock[1]
 
 
 def _range_starts(times: set[str], latest: int) -> dict[str, str]:
@@ -199,7 +213,7 @@ def _by_format(text: str, date_format: str) -> str | None:
 def _stamp_text(cell: object, date_format: str | None) -> str:
     if isinstance(cell, date):
         return cell.isoformat()
-    text = _spaced(text_of(cell))
+    text = _DOTNET.sub(r"\1", _spaced(text_of(cell)))
     if date_format and (formatted := _by_format(text, date_format)):
         return formatted
     if not re.fullmatch(r"\d+([.,]\d+)?", text) or (len(text) in (8, 10, 12, 14) and re.match(r"20\d\d[01]", text)):

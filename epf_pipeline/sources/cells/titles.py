@@ -21,6 +21,10 @@ _DELIVERY = re.compile(r"deliver|liefer|livra|entrega|consegna|levering|leverans
 _DATE_IN_TEXT = re.compile(rf"(?<![\d:])({DATE})(?!\d)(?P<time>[ T,-]+(?!00?:00)\d\d?:\d\d)?", re.I)
 
 
+class NoDayError(InputError):
+    """Nothing around a table gives a date."""
+
+
 @dataclass(frozen=True)
 class Mention:
     text: str
@@ -62,8 +66,8 @@ def _with_slashes(match: re.Match[str]) -> str:
     return match[0] if possible_days(match[0]) else "/".join(match.groups())
 
 
-def delivery_day(title: Sequence[str], sheet: str = "", file: str = "") -> tuple[str, str] | None:
-    """The day as it is written, and where it stands; None if there is no date. The title comes first."""
+def delivery_day(title: Sequence[str], sheet: str = "", file: str = "") -> tuple[str, str]:
+    """The day as it is written, and where it stands. The title comes first."""
     in_title, in_sheet, in_file = dates_in(title), dates_in_name(sheet), dates_in_name(file)
     other_events = [mention for mention in in_title if mention.of_another_event]
     named = {day for mention in in_sheet + in_file if len(mention.days) == 1 for day in mention.days}
@@ -82,9 +86,7 @@ def delivery_day(title: Sequence[str], sheet: str = "", file: str = "") -> tuple
             )
         days = days & named or days
         return (min(days).isoformat() if len(days) == 1 else mentions[0].text), place
-    for event in other_events[:1]:
-        raise InputError(
-            f"has no column of dates, and {quoted(event.text)} in its title is not given as the day of delivery. "
-            "Put the delivery day into the file's name, as in prices_2025-01-31.csv."
-        )
-    return None
+    mend = "Put the delivery day into a column, the title, or the file's name, as in prices_2025-01-31.csv."
+    if other_events:
+        raise InputError(f"{quoted(other_events[0].text)} in its title is not given as the day of delivery. {mend}")
+    raise NoDayError(f"has hours but no dates. {mend}")

@@ -2,12 +2,10 @@
 
 import re
 
-import numpy as np
-
-from epf_pipeline.arrays import Floats, Integers
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.interface import Context
+from epf_pipeline.sources.layout import Scale
 from epf_pipeline.wording import listed, quoted
 
 _CODES = (
@@ -102,8 +100,7 @@ def _meaning(money: str) -> tuple[tuple[str, ...], float]:
 def check_currency(money: str, context: Context, what: str) -> float:
     """The size of `money` in the market's currency: 0.01 for cents. Another currency is refused."""
     market, (currencies, size) = context.market, _meaning(money)
-    in_words = any(re.fullmatch(pattern, money, re.I) for pattern in _MONEY_IN_WORDS)
-    if market.currency.upper() not in currencies and not (context.lenient and in_words):
+    if market.currency.upper() not in currencies:
         raise InputError(
             f"{what} is in {currencies[0]}, and {market.name} is in {market.currency}. Currencies are not converted: "
             f"get the file in {market.currency}, or import it into a new market with --timezone and "
@@ -159,62 +156,53 @@ def is_currency(cell: str) -> bool:
     return bool(re.fullmatch(_CODES, cell))
 
 
-def converted(values: Floats, minutes: Integers, series: str, label: str, context: Context) -> Floats:
-    """Values in the series' unit. `--unit` overrules the label; with neither, they are taken to be in it."""
+def scale_of(series: str, label: str, context: Context) -> Scale | None:
+    """To the series' unit. `--unit` overrules the label; None if neither tells the unit."""
     unit, stated = context.market.spec(series).unit, context.options.units.get(series)
     context.heeded.add(f"unit of {series}")
-    scale = _scale(stated or label, unit, minutes, context)
+    scale = _price_scale(stated or label, context) if unit.endswith("/MWh") else scale_to(unit, stated or label)
     if scale is None and stated and stated != unit:
         mend = "Give a unit such as EUR/MWh, ct/kWh, kW or °F." if unit else "It has no unit: leave --unit out."
         raise InputError(f"{quoted(stated)} cannot be converted to the unit of '{series}' ({unit or 'none'}). {mend}")
-    factor, offset = scale or (1.0, 0.0)
-    if np.all(factor == 1) and not offset:
-        return values
-    context.notes.append(f"'{series}' was converted to {unit} from {quoted(stated or label)}.")
-    return np.round(values * factor + offset, 9)
+    return scale
 
 
-def _scale(label: str, unit: str, minutes: Integers, context: Context) -> tuple[float | Floats, float] | None:
-    if unit.endswith("/MWh"):
-        return _price_scale(label, context)
+def scale_to(unit: str, label: str) -> Scale | None:
     for pattern, (factor, offset) in _SCALES.get(unit, {}).items():
         # A single letter is a unit only at the end of a label.
         match = re.search(rf"{_START}(?=\S\S[^\W_]|[^\W_]{{2}}|[°º]|\w/|\w\W*$)(?:{pattern}){_END}", label, re.I)
         if match:
-            energy = unit == "MW" and match[0].lower().endswith("h")
-            return (factor * 60 / minutes if energy else factor), offset
+            return Scale(factor, offset, per_period=unit == "MW" and match[0].lower().endswith("h"))
     return None
 
 
-def _price_scale(label: str, context: Context) -> tuple[float, float] | None:
-    label, own = _parted(label) if context.lenient else _in_words(label), context.market.currency
-    matches = list(_PRICE.finditer(label))
+def _price_scale(label: str, context: Context) -> Scale | None:
+    label, own = _in_words(label), context.market.currency
+    matches, currency = list(_PRICE.finditer(label)), _CURRENCY.findall(label)
     per = next((match for match in matches if match[1]), matches[0] if matches else None)
-    currency, size = _CURRENCY.findall(label), 1.0
-    for money in currency + ([] if context.lenient or currency else _CURRENCY_WORD.findall(label)):
+    cents = [] if per else re.findall(rf"(?i){_START}((?:euro?)?cents?|ct|øre|öre|pence){_END}", label)
+    for money in (currency or _CURRENCY_WORD.findall(label)) + cents:
         check_currency(money, context, quoted(label))
-    cents = "cents?" if context.lenient else "(euro?)?cents?"
-    unclear = per is None and re.search(
-        rf"{_START}({cents}|ct|øre|öre|pence){_END}|/\s*(mmbtu|therm|gj|wh)", label, re.I
+    energy = per[2][0].upper().replace("K", "k") + "Wh" if per else "kWh"
+    other = per and not per[1] and re.search(r"([^\W\d_]+)\s*/\s*$", label[: per.start()])
+    if _MULTIPLE.search(label) or (not per and re.search(r"(?i)/\s*(mmbtu|therm|gj|wh)", label)):
+        raise InputError(
+            f"the unit of {quoted(label)} is not clear. Convert the values to {own}/MWh, and say so there."
+        )
+    names_money = (
+        other[1].lower() in (own.lower(), "price", "currency")
+        if other
+        else not per or per[1] or currency or energy != "kWh"
     )
-    if unclear or (_MULTIPLE.search(label) and not context.lenient):
-        raise InputError(f"the unit of {quoted(label)} is not clear. State it, as in --unit ct/kWh.")
+    if cents or not names_money:
+        flags = listed((f"--unit {money}/{energy}" for money in (small_unit(own), not cents and own) if money), "or")
+        raise InputError(
+            f"the unit of {quoted(label)} is not clear. If it is in {own}, state it, as in {flags}. "
+            "Another currency needs a market of its own, made with --currency."
+        )
     if per is None:
-        return (1.0, 0.0) if currency else None
-    energy = {"k": "kWh", "m": "MWh", "g": "GWh"}[per[2][0].lower()]
-    if per[1]:
-        size = check_currency(per[1], context, quoted(label))
-    elif other := re.search(r"([^\W\d_]+)\s*/\s*$", label[: per.start()]):
-        if other[1].upper() != own.upper() and other[1].lower() not in ("price", "currency"):
-            hundredth = small_unit(own) and f"For a hundredth of {own}, give --unit {small_unit(own)}/{energy}. "
-            raise InputError(
-                f"the unit of {quoted(label)} is not known. {hundredth or ''}If {quoted(other[1])} stands for {own}, "
-                f"give --unit {own}/{energy}. Another currency needs a market of its own, made with --currency."
-            )
-    elif energy == "kWh" and not currency:
-        choice = listed((f"--unit {money}/kWh" for money in (own, small_unit(own)) if money), "or")
-        raise InputError(f"{quoted(label)} does not say in what money it is. State the unit: {choice}.")
-    return size * _PER_MWH[energy.lower()], 0.0
+        return Scale() if currency else None
+    return Scale((check_currency(per[1], context, quoted(label)) if per[1] else 1) * _PER_MWH[energy.lower()])
 
 
 def small_unit(currency: str) -> str | None:

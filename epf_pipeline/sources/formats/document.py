@@ -1,14 +1,15 @@
 """A file's content, recognised by its bytes and decoded once for all readers."""
 
 import codecs
+import io
 import json
 import re
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, Literal
-from xml.etree.ElementTree import Element, ParseError, TreeBuilder
+from typing import Any, Literal, cast
+from xml.etree.ElementTree import Element, ParseError
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -36,6 +37,8 @@ class Document:
     name: str
     content: bytes
     options: ReadOptions
+    delimiter: str = ""
+    """Where that of a text is known already."""
 
     @cached_property
     def kind(self) -> Kind:
@@ -55,8 +58,13 @@ class Document:
     @cached_property
     def text(self) -> str:
         text = _decoded(self.content, self.options.encoding).lstrip("\ufeff").rstrip("\0\x1a")
-        if text.startswith("%PDF") or "\0" in text or re.search(r"[\x01-\x08\x0e-\x19]", text[:2000]):
+        if text.startswith("%PDF") or "\0\0" in text[:16] or re.search(r"[\x01-\x08\x0e-\x19]", text[:2000]):
             raise InputError(f"is neither text nor a format that can be read here. {_FORMATS}")
+        if "\0" in text:
+            line = len(text[: text.index("\0") + 1].splitlines())
+            raise InputError(
+                f"line {line} has a NUL character, which editors may not show. Delete it, or export again."
+            )
         if text.startswith("version https://git-lfs"):
             raise InputError("is a Git LFS pointer, not the data. Get the file with `git lfs pull`.")
         return text
@@ -88,17 +96,17 @@ class Document:
         if self.kind != "xml":
             return None
         limits.check_table_size(1, self.text.count("<"))
+        depth = 0
         try:
-            parser = ElementTree.DefusedXMLParser(target=_ShallowTree())
-            parser.feed(self.text.lstrip())
-            root: Element = parser.close()
+            for event, element in ElementTree.iterparse(io.StringIO(self.text.lstrip()), ("start", "end")):
+                depth += 1 if event == "start" else -1
+                limits.check_depth(depth)
+                element.tag = element.tag.rpartition("}")[2]
         except DefusedXmlException:
             raise InputError("declares XML entities, which no operator's file does. Download it again.") from None
         except ParseError as error:
             raise InputError(f"is not well-formed XML ({error}). Download it again if it is cut short.") from None
-        for element in root.iter():
-            element.tag = element.tag.rpartition("}")[2]
-        return root
+        return cast(Element, element)
 
     def sheets(self, named: str = ".*") -> Iterator[Sheet]:
         """The file's tables. `named` picks a workbook's sheets by their plain name."""
@@ -120,24 +128,9 @@ class Document:
             return {name: cache(load) for name, load in workbook_sheets(self.content).items()}
         if self.kind == "parquet":
             return {"": cache(lambda: _parquet_sheet(self.content))}
-        if self.kind in ("text", "html"):
-            return {"": cache(lambda: (html_sheet if self.kind == "html" else delimited_sheet)(self.text))}
-        return {}
-
-
-class _ShallowTree(TreeBuilder):
-    """Stops at the first element that lies too deep, before the rest is parsed."""
-
-    depth = 0
-
-    def start(self, tag: Any, attributes: Any, /) -> Element:
-        self.depth += 1
-        limits.check_depth(self.depth)
-        return super().start(tag, attributes)
-
-    def end(self, tag: str, /) -> Element:
-        self.depth -= 1
-        return super().end(tag)
+        if self.kind == "html":
+            return {"": cache(lambda: html_sheet(self.text))}
+        return {"": cache(lambda: delimited_sheet(self.text, self.delimiter))} if self.kind == "text" else {}
 
 
 def _decoded(content: bytes, stated: str | None) -> str:
@@ -168,14 +161,18 @@ def _parquet_sheet(content: bytes) -> Sheet:
         limits.check_table_size(file.metadata.num_rows, file.metadata.num_columns)
         groups = range(file.metadata.num_row_groups)
         limits.check_unpacked_size(sum(file.metadata.row_group(n).total_byte_size for n in groups))
-        table = file.read(use_threads=False)
-        columns = [_parquet_cells(column) for column in table.columns]
+        # A text that fills a column is stored once, so the unpacked size says nothing about its copies.
+        table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=file.schema.names).read(use_threads=False)
+        columns = [[cell for chunk in column.chunks for cell in _parquet_cells(chunk)] for column in table.columns]
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"is not a whole Parquet file ({error}). Write or copy it again.") from None
     return sheet_of([table.column_names, *zip(*columns, strict=True)], range(len(table) + 1), row_word="row")
 
 
-def _parquet_cells(column: pa.ChunkedArray) -> list[Any]:
+def _parquet_cells(column: pa.Array) -> list[Any]:
+    if pa.types.is_dictionary(column.type):
+        cells = _parquet_cells(column.dictionary)
+        return ["" if n is None else cells[n] for n in column.indices.to_pylist()]
     if pa.types.is_nested(column.type):
         return [""] * len(column)
     if pa.types.is_float32(column.type):

@@ -59,12 +59,6 @@ def json_sheets(node: Any, name: str = "", depth: int = 0) -> dict[str, Sheet]:
     }
 
 
-def scalar_text(node: Any) -> str:
-    """What a document says about itself at its top, such as its unit."""
-    items = node.items() if isinstance(node, dict) else []
-    return " ".join(f"{key} {value}" for key, value in items if isinstance(value, str))
-
-
 def _is_keyed_by_row(node: dict[str, Any]) -> bool:
     return bool(node) and all(key[:1].isdigit() for key in node)
 
@@ -79,4 +73,6 @@ def _flattened(record: Any, prefix: str = "") -> dict[str, Any]:
 
 def _sheet(rows: Sequence[Sequence[Any]], first: int = 0) -> Sheet:
     cells = [["" if c is None else "[...]" if isinstance(c, list | dict) else c for c in row] for row in rows]
-    return sheet_of(cells, range(first, first + len(rows)), row_word="record")
+    return sheet_of(
+        cells, range(first, first + len(rows)), row_word="record", keys=() if first else tuple(map(str, rows[0]))
+    )

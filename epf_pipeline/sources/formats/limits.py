@@ -1,5 +1,9 @@
 """Limits on input, far above real use, so that a wrong file is refused at once instead of filling the memory."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from epf_pipeline.errors import InputError
 
 MB = 1_000_000
@@ -11,6 +15,17 @@ ROWS = 2_000_000
 CELLS = 30_000_000
 NESTING = 64
 YEARS = range(1970, 2101)
+_waived = ContextVar("waived", default=False)
+
+
+@contextmanager
+def waived() -> Iterator[None]:
+    """For a table that a lake holds already, which may be from before these limits."""
+    token = _waived.set(True)
+    try:
+        yield
+    finally:
+        _waived.reset(token)
 
 
 def check_file_size(size: int) -> None:
@@ -29,9 +44,9 @@ def check_depth(depth: int) -> None:
 
 
 def check_table_size(rows: int, columns: int = 1) -> None:
-    if rows > ROWS:
+    if rows > ROWS and not _waived.get():
         raise InputError(f"has more than the limit of {ROWS:,} rows. Split it, by year say.")
-    if rows * columns > CELLS:
+    if rows * columns > CELLS and not _waived.get():
         raise InputError(
             f"spans {rows:,} rows and {columns:,} columns, over the limit of {CELLS:,} cells. "
             "Delete stray cells and unused columns, or split it."

@@ -3,47 +3,44 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from epf_pipeline.sources.formats import limits
-from epf_pipeline.sources.formats.json_tables import records_sheet
+from epf_pipeline.sources.formats.json_tables import json_sheets, records_sheet
 from epf_pipeline.sources.formats.sheets import Sheet
 
 Record = dict[str, Any]
 
 _PERIODS_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100)
 _MOST_INHERITED = 20
-_NAMES_SOMETHING = re.compile(r"(?i)(id|year|month|day|date)$")
+_NAMES_SOMETHING = re.compile(r"(?i)(id|year|month|day|date|hour|period|interval|position)$")
 _DESCRIBES_VALUES = re.compile(r"(?i)unit|currency|uom|time_?zone|^tz$|date$|day$")
 
 
-@dataclass
-class _Found:
-    """The records under one path."""
-
-    records: list[Record] = field(default_factory=list)
-    about: Record = field(default_factory=dict)
-
-
-def nested_sheets(document: Any) -> list[Sheet]:
-    """A sheet for each path that leads to lists of records, named by that path."""
-    found: dict[str, _Found] = {}
+def nested_sheets(document: Any, is_json: bool) -> list[Sheet]:
+    """A sheet for each path that leads to lists of records, and in JSON to any other table."""
+    found: dict[str, list[Record]] = {}
+    titles: dict[str, str] = {}
     cells = 0
     for path, around, about, records in _lists(document, "", {}, {}, 0):
         cells += len(records) * (len(around) + 1)
         limits.check_table_size(1, cells)
-        same = found.setdefault(path, _Found(about=about))
-        same.records += [_with_surroundings(record, around) for record in records]
-    return [
-        replace(records_sheet(same.records), name=path, title=" ".join(f"{k} {v}" for k, v in same.about.items()))
-        for path, same in found.items()
-    ]
+        titles.setdefault(path, _words_in(about))
+        found.setdefault(path, []).extend(
+            record | {f"outer {key}" if key in record else key: value for key, value in around.items()}
+            for record in records
+        )
+    outer = json_sheets(document) if is_json else {}
+    titles |= {path: f"{_words_in(document)} {titles.get(path, '')}".strip() for path in outer}
+    sheets = outer | {path: records_sheet(records) for path, records in found.items() if path not in outer}
+    return [replace(sheet, name=path, path=path, title=titles[path]) for path, sheet in sheets.items()]
 
 
-def _with_surroundings(record: Record, around: Record) -> Record:
-    return record | {f"outer {key}" if key in record else key: value for key, value in around.items()}
+def _words_in(node: Any) -> str:
+    items = node.items() if isinstance(node, dict) else []
+    return " ".join(f"{key} {value}" for key, value in items if isinstance(value, str))
 
 
 def _lists(
@@ -79,7 +76,7 @@ def _within(
 
 
 def _words_of(record: Record) -> Record:
-    """A number around a list, such as a day's mean, would pass for one of its values. Only ids are kept."""
+    """A number around a list, such as a day's mean, would pass for one of its values. Only ids and hours are kept."""
     named = {key: value for key, value in record.items() if isinstance(value, int) and _NAMES_SOMETHING.search(key)}
     texts = {key: value for key, value in record.items() if isinstance(value, str)}
     return named | {k: v for k, v in texts.items() if _NAMES_SOMETHING.search(k) or not re.fullmatch(r"-?[\d.,]+", v)}

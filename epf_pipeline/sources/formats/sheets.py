@@ -7,7 +7,7 @@ import statistics
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from html.parser import HTMLParser
 from itertools import chain, islice
 from typing import Any, Self
@@ -20,10 +20,11 @@ from epf_pipeline.arrays import Integers
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.formats import limits
 from epf_pipeline.sources.interface import NoDataError
-from epf_pipeline.wording import plain
+from epf_pipeline.wording import plain, quoted
 
 Cells = NDArray[np.object_]
 HEADER_SEARCH_ROWS = 60
+SUPPLIED = -1
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
@@ -33,7 +34,13 @@ class Sheet:
 
     cells: Cells
     lines: Integers
+    origins: NDArray[np.int32]
+    """The column in which each cell stands in the file, or `SUPPLIED` for a text that is from elsewhere."""
     name: str = ""
+    path: str | None = None
+    """The keys that lead to it in JSON or XML."""
+    keys: tuple[str, ...] = ()
+    """Those of its columns there."""
     delimiter: str = ""
     row_word: str = "line"
     header: tuple[str, ...] = ()
@@ -54,8 +61,31 @@ class Sheet:
     def place(self, row: int) -> str:
         return (f"sheet '{self.name}', " if self.name else "") + f"{self.row_word} {self.lines[row]}"
 
+    def cell_place(self, column: int, row: int) -> str:
+        name = self.header[column] if self.unfolded_from is None else self.cells[row, self.unfolded_from]
+        return f"{self.place(row)}, column {quoted(name)}"
+
     def take(self, rows: Any) -> Self:
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], origins=self.origins[rows])
+
+    def rearranged(self, rows: Integers, columns: Integers, header: Sequence[str]) -> Self:
+        """A row for each of `rows`, of the cells that the same row of `columns` names."""
+        limits.check_table_size(*columns.shape)
+        cells, origins = self.cells[rows[:, None], columns], self.origins[rows[:, None], columns]
+        return replace(self, cells=cells, lines=self.lines[rows], origins=origins, header=tuple(header))
+
+    @staticmethod
+    def stacked(parts: Sequence["Sheet"]) -> "Sheet":
+        cells, origins = np.vstack([part.cells for part in parts]), np.vstack([part.origins for part in parts])
+        return replace(parts[0], cells=cells, lines=np.concatenate([part.lines for part in parts]), origins=origins)
+
+    def filled_down(self, columns: list[int]) -> Self:
+        """An empty cell of these columns is merged with the one above."""
+        cells = self.cells.copy()
+        for column in columns:
+            filled = np.where(cells[:, column] != "", np.arange(len(cells)), 0)
+            cells[:, column] = cells[np.maximum.accumulate(filled), column]
+        return replace(self, cells=cells)
 
     def texts(self, column: int) -> list[str]:
         return [cell if isinstance(cell, str) else text_of(cell) for cell in self.cells[:, column].tolist()]
@@ -73,11 +103,11 @@ class Sheet:
         sample = self.sample(column)
         return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
-    def with_column(self, name: str, cells: Sequence[Any] | Cells) -> Self:
-        """With one more column after the header's last."""
-        width, column = len(self.header), np.array(cells, dtype=object)
-        grid = np.column_stack([self.cells[:, :width], column, self.cells[:, width:]])
-        return replace(self, cells=grid, header=(*self.header, name))
+    def with_column(self, name: str, texts: Sequence[str], at: int | None = None) -> Self:
+        """With one more column, after the header's last unless `at` says where."""
+        at = len(self.header) if at is None else at
+        cells, origins = np.insert(self.cells, at, texts, axis=1), np.insert(self.origins, at, SUPPLIED, axis=1)
+        return replace(self, cells=cells, origins=origins, header=(*self.header[:at], name, *self.header[at:]))
 
     def find(self, pattern: str) -> int | None:
         """The first column whose plain label matches."""
@@ -129,13 +159,14 @@ def sheet_of(rows: Sequence[Sequence[Any]], lines: Sequence[int] | None = None, 
     cells[within] = np.fromiter(trimmed, dtype=object)
     filled = (within & (cells != "")).any(axis=1)
     numbers = np.arange(1, len(rows) + 1) if lines is None else np.array(lines, dtype=np.int64)
-    return Sheet(cells[filled], numbers[filled], **about)
+    origins = np.broadcast_to(np.arange(width, dtype=np.int32), cells.shape)
+    return Sheet(cells, numbers, origins, **about).take(filled)
 
 
-def delimited_sheet(text: str) -> Sheet:
+def delimited_sheet(text: str, delimiter: str = "") -> Sheet:
     limits.check_table_size(max(text.count("\n"), text.count("\r")))
     declared = re.match(r'"?sep=(.)"?[,;]*[\r\n]', text, re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter(text)
+    delimiter = declared[1] if declared else delimiter or _delimiter(text)
     limits.check_table_size(1, text.count(delimiter))
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
@@ -183,16 +214,13 @@ def workbook_sheets(content: bytes) -> dict[str, Callable[[], Sheet]]:
         for rows, columns in _from_workbook(lambda: list(_used_ranges(content))):
             limits.check_table_size(rows, columns)
 
-    def loader(name: str) -> Callable[[], Sheet]:
-        def load() -> Sheet:
-            sheet = _from_workbook(lambda: workbook.get_sheet_by_name(name))
-            rows = _from_workbook(sheet.to_python)
-            first = sheet.start[0] + 1 if sheet.start else 1
-            return sheet_of(rows, range(first, first + len(rows)), name=name, row_word="row")
+    def load(name: str) -> Sheet:
+        sheet = _from_workbook(lambda: workbook.get_sheet_by_name(name))
+        rows = _from_workbook(sheet.to_python)
+        first = sheet.start[0] + 1 if sheet.start else 1
+        return sheet_of(rows, range(first, first + len(rows)), name=name, row_word="row")
 
-        return load
-
-    return {name: loader(name) for name in workbook.sheet_names}
+    return {name: partial(load, name) for name in workbook.sheet_names}
 
 
 def _from_workbook(action: Callable[[], Any]) -> Any:

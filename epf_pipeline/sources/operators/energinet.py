@@ -39,8 +39,6 @@ _SECONDS_BETWEEN_REQUESTS = 61
 
 
 def read(document: Document, context: Context) -> Reading | None:
-    if context.accepted_as is not None and "Energinet" not in context.accepted_as:
-        return None  # a lake's file that the general reader took before there was this one
     reply = document.json
     records = reply.get("records") if isinstance(reply, dict) else None
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):

@@ -16,7 +16,7 @@ from epf_pipeline.sources.cells.numbers import column_numbers, parse_numbers
 from epf_pipeline.sources.cells.periods import counted_periods
 from epf_pipeline.sources.cells.rows import period_numbers, stamps_from_parts, without_footer
 from epf_pipeline.sources.cells.stamps import parse_stamps
-from epf_pipeline.sources.cells.titles import dates_in
+from epf_pipeline.sources.cells.titles import dates_in, delivery_day
 from epf_pipeline.sources.cells.units import names_price_unit, price_unit_in
 from epf_pipeline.sources.download.feeds import Feed, Reply, Service
 from epf_pipeline.sources.download.http import Client
@@ -46,10 +46,10 @@ def read(document: Document, context: Context) -> Reading | None:
             if re.fullmatch(r"marginalp[a-z]{3,5}", first):
                 raise InputError(f"is OMIE's {first.upper()}, another product. Get the day-ahead file, marginalpdbc.")
             if re.match(r"om(ie|el) mercado de electricidad", first):
-                return _read_report(sheet.take(slice(row, None)), context)
+                return _read_report(sheet.take(slice(row, None)), document.name, context)
         # A workbook may have OMIE's logo in the place of its name.
         if _price_rows(sheet) and any(re.search(_PRICE_REPORT, plain(cell)) for cell in sheet.cells[:10].flat if cell):
-            return _read_report(sheet, context)
+            return _read_report(sheet, document.name, context)
     return None
 
 
@@ -91,7 +91,7 @@ def _price_rows(sheet: Sheet) -> dict[str, int]:
     return {"PT" if "portugu" in label else "ES": row for row, label in found if sheet.cells.shape[1] > 23}
 
 
-def _read_report(sheet: Sheet, context: Context) -> Reading:
+def _read_report(sheet: Sheet, file: str, context: Context) -> Reading:
     """As text, its title is one line. In a workbook the title takes several rows, and the table may be indented."""
     rows = _price_rows(sheet)
     above = [[text_of(cell) for cell in cells] for cells in sheet.cells[: min(rows.values(), default=1)]]
@@ -104,8 +104,9 @@ def _read_report(sheet: Sheet, context: Context) -> Reading:
             f"is OMIE's report {quoted(title[0][-1])}, not day-ahead prices. Get 'Precio del mercado diario'."
         )
     dates = [mention for mention in dates_in([" ".join(texts) for texts in title]) if not mention.of_another_event]
-    if not dates or not rows:
-        raise InputError("is an OMIE report without a delivery date or a row 'Precio marginal'. Download it again.")
+    if not rows:
+        raise InputError("is an OMIE report without a row 'Precio marginal'. Download it again.")
+    day = dates[-1].text if dates else delivery_day([], file=file)[0]
     if (
         list(rows) == ["ES"]
         and "espa" not in plain(_first_text(sheet.cells[rows["ES"]]))
@@ -124,7 +125,7 @@ def _read_report(sheet: Sheet, context: Context) -> Reading:
         raise InputError(f"{place}: the prices do not match the {len(heads)} periods above them. Download it again.")
     values = parse_numbers(cells[: len(heads)], lambda n: f"{place}, period {heads[n]}", context, ",")
     numbers = np.arange(1, len(heads) + 1)[~np.isnan(values)]
-    days = parse_stamps([dates[-1].text], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
+    days = parse_stamps([day], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
     periods = counted_periods(
         days, numbers, np.full(len(days), 15 if len(heads) > 25 else 60), TIMEZONE, lambda _: place
     )

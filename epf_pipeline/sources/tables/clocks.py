@@ -1,15 +1,12 @@
 """Finds the zone of a table's times. In order: their own offsets, a column, the header, `--timezone`, the title."""
 
 import re
-from dataclasses import replace
-from datetime import datetime
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import available_timezones
 
 import numpy as np
 
-from epf_pipeline.errors import InputError
-from epf_pipeline.sources.cells.periods import hours_in, in_utc
-from epf_pipeline.sources.cells.stamps import parse_clock, timezone_named_in
+from epf_pipeline.sources.cells.periods import hours_in, in_utc, standard_clock, standard_offset
+from epf_pipeline.sources.cells.stamps import parse_offset, timezone_named_in
 from epf_pipeline.sources.interface import HOUR, Context
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import quoted, words
@@ -43,16 +40,16 @@ def with_clock(timeline: Timeline, context: Context) -> Timeline:
                 "--timezone changed nothing, since its times carry their own offsets from UTC. "
                 "If those are wrong, take them off the times."
             )
-        return replace(timeline, timezone=stated or own, known_clock=True)
-    if timeline.known_clock:
+        return timeline.but(timezone=stated)
+    if timeline.times.timezone:
         return _overruling(timeline, timeline.timezone, "its column of time zones", context)
     header = " ".join(timeline.table.header[n] for n in timeline.columns)
     if named := timezone_named_in(header):
         return _by_header(timeline, named, header, context)
-    if not context.lenient and (regional := _by_abbreviation(timeline, header, context)):
+    if regional := _by_abbreviation(timeline, header, context):
         return regional
     titled = timezone_named_in(timeline.table.title)
-    if stated and titled and _standard_offset(titled) != _standard_offset(stated):
+    if stated and titled and standard_offset(titled) != standard_offset(stated):
         context.notes.append(
             f"its title names {titled}, and its times were read in {stated}. If the title is right, import it again "
             f"with --timezone {titled}."
@@ -62,7 +59,7 @@ def with_clock(timeline: Timeline, context: Context) -> Timeline:
             f"its header says {quoted(remark)}, and its times were read in {own}. If that is another clock, import it "
             "again with --timezone."
         )
-    return replace(timeline, timezone=stated or titled or own, known_clock=bool(stated or titled))
+    return timeline.but(timezone=stated or titled)
 
 
 def _zone_remark(header: str, own: str) -> str | None:
@@ -70,7 +67,7 @@ def _zone_remark(header: str, own: str) -> str | None:
     remark = found[1] if (found := _ZONE_REMARK.search(header)) else ""
     if remark.istitle() and remark.isalpha():
         zones = [zone for zone in available_timezones() if zone.endswith(f"/{remark}")]
-        return remark if zones and _standard_offset(zones[0]) != _standard_offset(own) else None
+        return remark if zones and standard_offset(zones[0]) != standard_offset(own) else None
     return None if re.match(r"(?i)lo[ck]al|start|end|delivery|market", remark) else remark
 
 
@@ -79,23 +76,23 @@ def _by_header(timeline: Timeline, named: str, header: str, context: Context) ->
     stated = context.options.timezone
     fixed = named == "UTC" or named.startswith("Etc/")
     if stated is None or stated == named:
-        return replace(timeline, timezone=named, known_clock=True)
-    same_in_winter = _standard_offset(named) == _standard_offset(stated)
+        return timeline.but(timezone=named)
+    same_in_winter = standard_offset(named) == standard_offset(stated)
     if same_in_winter and (not fixed or _changes_clocks(timeline, stated)):
-        return replace(timeline, timezone=stated, known_clock=True)
+        return timeline.but(timezone=stated)
     # Where --timezone is the market's own clock, it may have been given only to make the market.
-    if named != "UTC" and (context.lenient or not (fixed or stated == context.market.timezone)):
+    if named != "UTC" and not (fixed or stated == context.market.timezone):
         context.notes.append(f"its header {quoted(header)} says {named}, but the times were read in {stated}, as told.")
-        return replace(timeline, timezone=stated, known_clock=True)
+        return timeline.but(timezone=stated)
     return _overruling(timeline, named, f"its header {quoted(header)}", context)
 
 
 def _overruling(timeline: Timeline, zone: str, where: str, context: Context) -> Timeline:
     if context.options.timezone not in (None, zone):
-        hours = _standard_offset(zone)
+        hours = standard_offset(zone)
         shown = f"UTC{hours:+g}" if zone.startswith("Etc/") else zone
         context.notes.append(f"{where} says {shown}, so the times were read as {shown}, and not by --timezone.")
-    return replace(timeline, timezone=zone, known_clock=True)
+    return timeline.but(timezone=zone)
 
 
 def _by_abbreviation(timeline: Timeline, header: str, context: Context) -> Timeline | None:
@@ -109,8 +106,8 @@ def _by_abbreviation(timeline: Timeline, header: str, context: Context) -> Timel
             continue
         if stated not in (None, own):
             return None
-        clock = own if _standard_offset(own) == _standard_offset(zone) else zone
-        fixed = f"Etc/GMT{-_standard_offset(zone):+g}"
+        clock = own if standard_offset(own) == standard_offset(zone) else zone
+        fixed = standard_clock(zone)
         changes = True if prevailing else _changes_clocks(timeline, clock)
         wall = timeline.stamps.wall + 12 * HOUR * (timeline.numbers is not None)
         if changes is None and (in_utc(wall, clock) != in_utc(wall, fixed)).any():
@@ -120,12 +117,6 @@ def _by_abbreviation(timeline: Timeline, header: str, context: Context) -> Timel
             )
         return _overruling(timeline, fixed if changes is False else clock, f"its header {quoted(header)}", context)
     return None
-
-
-def _standard_offset(zone: str) -> float:
-    """In hours. Summer is in July on one half of the globe and in January on the other."""
-    offsets = (datetime(2024, month, 15, tzinfo=ZoneInfo(zone)).utcoffset() for month in (1, 7))
-    return min(offset.total_seconds() for offset in offsets if offset is not None) / 3600
 
 
 def _changes_clocks(timeline: Timeline, zone: str) -> bool | None:
@@ -144,23 +135,16 @@ def _changes_clocks(timeline: Timeline, zone: str) -> bool | None:
 def _with_offset_column(timeline: Timeline, context: Context) -> Timeline:
     """A column may give the zone of the whole table, or each row's offset from UTC."""
     table = timeline.table
-    column = table.find(_ZONE_COLUMN)
-    sure = column is not None
-    if column is None and (context.lenient or (column := table.find(r".* (time ?zone|tz|utc offset)")) is None):
+    sure = table.find(_ZONE_COLUMN)
+    column = table.find(r".* (time ?zone|tz|utc offset)") if sure is None else sure
+    if column is None:
         return timeline
-    texts = table.texts(column)
-    with_column = replace(timeline, zone_column=column)
-    if len(set(texts)) == 1 and (zone := timezone_named_in(texts[0])):
-        return replace(with_column, timezone=zone, known_clock=True)
-    if timeline.numbers is not None or timeline.daily or timeline.has_offsets:
-        return with_column if sure else timeline
-    clocks = {text: parse_clock(f"00:00:00{'+' * text[:1].isdigit()}{text}") for text in set(texts)}
-    for row in [row for row, text in enumerate(texts) if clocks[text] is None][:1]:
-        if not sure:
-            return timeline
-        raise InputError(
-            f"{table.place(row)}: {quoted(texts[row])} is no time zone or offset from UTC that is known. "
-            "Delete that column and give --timezone."
-        )
-    offsets = np.array([clock[1] for text in texts if (clock := clocks[text])])
-    return replace(with_column, stamps=replace(timeline.stamps, offsets=offsets))
+    texts = table.distinct(column)
+    if len(texts) == 1 and (zone := timezone_named_in(texts[0])):
+        return timeline.but(timezone=zone)
+    has_use = timeline.numbers is None and not (timeline.daily or timeline.has_offsets)
+    return (
+        timeline.but(offsets=column)
+        if has_use and (column == sure or None not in map(parse_offset, texts))
+        else timeline
+    )

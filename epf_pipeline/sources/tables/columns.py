@@ -1,8 +1,9 @@
 """Finds the column of each series. The price's is judged by its name and by its values, and any doubt is refused."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -34,6 +35,7 @@ from epf_pipeline.wording import listed, plain, quoted
 
 _CALENDAR = re.compile(
     r"(unnamed )?\d*|(\w+ |geo|pt)?id|index|n[or]?|row|year|month|day|week|weekday|day of week|hour|minute|dst"
+    r"|(.* )?(time ?zone|tz|utc offset)|(date |tz )?offset"
 )
 _ROWS_JUDGED = 2000
 _FEWEST_ROWS_JUDGED = 12
@@ -50,8 +52,6 @@ def find_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     numeric = [n for n in numeric if not _CALENDAR.fullmatch(table.labels[n])] or numeric
     if not numeric:
         raise NoDataError(f"has no column of numbers beside the time. Its columns are {column_names(table)}.")
-    if context.lenient and (accepted := _as_accepted(table, numeric, context)):
-        return accepted
     found: dict[str, int] = {}
     for series in dict.fromkeys([market.target, *KNOWN_SERIES, *market.series]):
         pattern = rf"{re.escape(plain(series))}( [kmg]wh?| [cf])?"
@@ -78,7 +78,7 @@ def _check_title(table: Sheet, price: int, context: Context) -> None:
     name, title, zones, market = table.header[price], table.title, Zones(context), context.market.name
     # The title of a day-ahead report may list all else that is in it.
     if not re.search(r"day ?ahead|\b(dam?|spot|mgp)\b", plain(f"{name} {title}")):
-        if heads_other_table(title) and not (names_price(name) or context.lenient):
+        if heads_other_table(title) and not names_price(name):
             raise OtherTableError(
                 f"has the title {quoted(title)}, and no column that is named as a price. Say which series it holds, "
                 f"with {series_flag(table, 'NAME', price)}."
@@ -103,20 +103,6 @@ def _named_columns(timeline: Timeline, context: Context) -> dict[str, int]:
         if column not in timeline.other_columns:
             raise InputError(f"{quoted(table.header[column])} holds the time. Give '{series}' a column of values.")
     return columns
-
-
-def _as_accepted(table: Sheet, numeric: list[int], context: Context) -> dict[str, int]:
-    """The columns that a delivery's layout names."""
-    market, layout = context.market, context.accepted_as or ""
-    if table.unfolded_from is not None and f"{market.target} from 'value'" in layout:
-        return {market.target: numeric[0]}
-    return {
-        series: column
-        for series in dict.fromkeys([market.target, *KNOWN_SERIES, *market.series])
-        for column in reversed(range(len(table.header)))
-        if re.search(rf"[( ]{re.escape(f'{series} from {quoted(table.header[column])}')}", layout)
-        and (table.header[column] or column in numeric)
-    }
 
 
 def _is_numeric(table: Sheet, column: int) -> bool:
@@ -232,20 +218,20 @@ class _PriceColumns:
         if self._is_lagged(chosen, rival) and not re.search(r"(?i)next|lead|future|tomorrow", header[rival]):
             return bool(beyond_price(re.sub(r"[\[(].*", "", name)))
         sizes = [
-            np.nanmean(np.abs(self._values[n])) if np.isfinite(self._values[n]).any() else 0 for n in (rival, chosen)
+            np.nanmean(np.abs(self._values(n))) if np.isfinite(self._values(n)).any() else 0 for n in (rival, chosen)
         ]
         qualified = names_variant(name) or (qualifies_price(name) and not Zones(self.context).in_text(name).own)
         return qualified and not names_variant(header[rival]) and bool(max(sizes) < 2 * min(sizes))
 
     @cached_property
-    def _values(self) -> dict[int, Floats]:
-        """Each column's earliest numbers, in the order of time."""
-        rows = np.argsort(self.timeline.labels, kind="stable")[:_ROWS_JUDGED]
-        return _Numbers(self.timeline.table.take(rows))
+    def _values(self) -> Callable[[int], Floats]:
+        """A column's earliest numbers, in the order of time."""
+        cells = self.timeline.table.cells[np.argsort(self.timeline.labels, kind="stable")[:_ROWS_JUDGED]]
+        return cache(lambda column: np.array([rough_number(cell) for cell in cells[:, column]]))
 
     def _is_flag(self, column: int) -> bool:
         """Never moves, only counts, or keeps to a few whole numbers."""
-        values = self._values[column]
+        values = self._values(column)
         values = values[np.isfinite(values)]
         if len(values) < _FEWEST_ROWS_JUDGED:
             return False
@@ -253,7 +239,7 @@ class _PriceColumns:
         return kinds == 1 or (whole and (kinds <= _MOST_FLAG_VALUES or bool((np.diff(values) == 1).all())))
 
     def _is_lagged(self, copy: int, original: int) -> bool:
-        later, earlier = self._values[copy], self._values[original]
+        later, earlier = self._values(copy), self._values(original)
         known = np.flatnonzero(np.isfinite(later))
         if not known.size or self._is_flag(copy) or np.isclose(later, earlier)[known].mean() > 0.9:
             return False
@@ -263,17 +249,6 @@ class _PriceColumns:
             if len(rows) >= _FEWEST_ROWS_JUDGED and (later[rows] == earlier[rows - lag]).mean() > 0.9:
                 return True
         return False
-
-
-class _Numbers(dict[int, Floats]):
-    """A table's columns as numbers, each read when it is first wanted."""
-
-    def __init__(self, table: Sheet) -> None:
-        self._table = table
-
-    def __missing__(self, column: int) -> Floats:
-        self[column] = np.array([rough_number(cell) for cell in self._table.cells[:, column]])
-        return self[column]
 
 
 def _unclear(

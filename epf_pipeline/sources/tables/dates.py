@@ -6,19 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.cells.rows import stamps_from_parts, without_footer
-from epf_pipeline.sources.cells.stamps import END_OF_LONGEST_DAY, looks_like_date, parse_stamps, timezone_named_in
+from epf_pipeline.sources.cells.rows import without_footer
+from epf_pipeline.sources.cells.stamps import looks_like_date, timezone_named_in
 from epf_pipeline.sources.cells.titles import NOT_DELIVERY
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context
+from epf_pipeline.sources.layout import IssueColumn, TimeColumns
 from epf_pipeline.sources.tables.ends import names_end
 from epf_pipeline.sources.tables.header import TIME_LABEL, column_names, date_parts, holds_serial_dates, named_column
 from epf_pipeline.sources.tables.hours import HOUR_OR_PERIOD, holds_clock_times
-from epf_pipeline.sources.tables.timeline import Timeline
+from epf_pipeline.sources.tables.timeline import Timeline, dates_of
 from epf_pipeline.wording import quoted
-
-ISSUED_BY = "issue times from"
-"""How a delivery's layout says that it was read with issue times."""
 
 # A model run's own time, such as `init_time`, is not among these: its results come hours later.
 _ISSUED = re.compile(
@@ -41,17 +39,14 @@ def find_dates(table: Sheet, context: Context) -> Timeline:
     """The rows that have a date, without footers and comments."""
     parts, issued = date_parts(table), _issue_column(table, context)
     time = _time_column(table, context, issued, optional=bool(parts))
-    if time is None:
-        table = without_footer(table, parts[0], context)
-        stamps, columns, ranges = stamps_from_parts(table, parts, context), parts, False
-    else:
-        has_hours = bool(context.options.hour) or table.find(HOUR_OR_PERIOD) not in (None, time)
-        once_a_day = len(table) > 3 and not any(table.cells[1:4, time])
-        table = without_footer(table, time, context, fill_down=has_hours or once_a_day)
-        stamps = parse_stamps(table.cells[:, time].tolist(), table.place, context, latest=END_OF_LONGEST_DAY)
-        columns, ranges = [time], bool(_RANGE.search(text_of(table.cells[0, time])) and np.isnan(stamps.offsets[0]))
-    issue_header = None if issued is None else table.header[issued]
-    return Timeline(table, stamps, columns, context.market.timezone, ranges=ranges, issue_header=issue_header)
+    has_hours = bool(context.options.hour) or table.find(HOUR_OR_PERIOD) not in (None, time)
+    fill_down = time is not None and (has_hours or (len(table) > 3 and not any(table.cells[1:4, time])))
+    columns = parts if time is None else [time]
+    table = without_footer(table, columns[0], context, fill_down)
+    dates = dates_of(table, columns, context)
+    ranges = bool(_RANGE.search(text_of(table.cells[0, columns[0]])) and np.isnan(dates.offsets[0]))
+    times = TimeColumns(columns, dates.order, ranges=ranges, issued=None if issued is None else IssueColumn(issued))
+    return Timeline(table, dates, times, context.market.timezone)
 
 
 def date_columns(table: Sheet, context: Context) -> list[int]:
@@ -65,12 +60,7 @@ def date_columns(table: Sheet, context: Context) -> list[int]:
     return [n for n in range(len(table.header)) if table.mostly(n, lambda cell: looks_like_date(cell, layout))]
 
 
-def is_delivery_time(header: str) -> bool:
-    return not NOT_DELIVERY.search(header)
-
-
 def _issue_column(table: Sheet, context: Context) -> int | None:
-    """A delivery that was accepted without issue times is read again without them."""
     options = context.options
     time = None if options.time is None else named_column(table, options.time, "--time")
     if options.issued not in (None, "none"):
@@ -81,7 +71,7 @@ def _issue_column(table: Sheet, context: Context) -> int | None:
         return column
     named = [n for n, label in enumerate(table.labels) if _ISSUED.fullmatch(label) and n != time]
     found = [n for n in named if holds_serial_dates(table, n) or table.mostly(n, looks_like_date)]
-    if options.issued or ISSUED_BY not in (context.accepted_as or ISSUED_BY):
+    if options.issued:
         context.heeded.update(["issued"] if found else [])
         return None
     found = [n for n in found if timezone_named_in(table.header[n]) == "UTC"] or found
@@ -100,7 +90,7 @@ def _time_column(table: Sheet, context: Context, issued: int | None, optional: b
     labelled = [n for n, label in enumerate(table.labels) if TIME_LABEL.fullmatch(label) and n not in issues]
     found = found or [n for n in labelled if holds_serial_dates(table, n)]
     preferences = (
-        lambda n: is_delivery_time(table.header[n]),
+        lambda n: not NOT_DELIVERY.search(table.header[n]),
         lambda n: _has_times_of_day(table, n),
         lambda n: not names_end(table.header[n]),
         lambda n: timezone_named_in(table.header[n]) == "UTC",

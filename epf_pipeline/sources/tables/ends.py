@@ -1,7 +1,6 @@
 """Finds whether a table's times are the starts or the ends of their periods."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,25 +35,23 @@ def with_ends(timeline: Timeline, context: Context) -> Timeline:
         return timeline
     timeline = _on_the_grid(timeline)
     stamped = timeline.table.header[timeline.columns[-1]]
-    if timeline.ranges and (len(timeline.columns) > 1 or not context.options.period_end):
+    if timeline.times.ranges and (len(timeline.columns) > 1 or not context.options.period_end):
         return timeline
     context.heeded.add("period_end")
     days, seconds = timeline.stamps.days, timeline.stamps.seconds
     zeros = np.flatnonzero(seconds == 0)
     last_hour = DAY_SECONDS - 3600
     if zeros.size and zeros[0] > 1 and ((days[zeros] == days[zeros - 1]) & (seconds[zeros - 1] >= last_hour)).all():
-        seconds = np.where(seconds == 0, DAY_SECONDS, seconds)  # a closing 00:00 that keeps its day's date
-    if (seconds == DAY_SECONDS).any() and seconds.all():
-        return replace(timeline, stamps=replace(timeline.stamps, seconds=seconds), at_end=True)
-    if context.options.period_end or timeline.at_end:
-        return replace(timeline, at_end=True)
+        return timeline.but(closes_with_zero=True, at_end=True)
+    if context.options.period_end or timeline.times.at_end or ((seconds == DAY_SECONDS).any() and seconds.all()):
+        return timeline.but(at_end=True)
     if (beside := _told_by_another_column(timeline)) is not None:
-        return replace(timeline, at_end=beside)
+        return timeline.but(at_end=beside)
     shape = _told_by_shape(timeline, context)
     hinted = _OFTEN_AN_END.search(plain(stamped)) or _OFTEN_AN_END.search(plain(timeline.table.title))
     in_australia = context.market.timezone.startswith("Australia/")
     if names_end(stamped) or (hinted and (shape or (shape is None and in_australia))):
-        return replace(timeline, at_end=True)
+        return timeline.but(at_end=True)
     # Whoever names another zone for times with offsets doubts those, and has been told that they count.
     other_clock = timeline.has_offsets and timeline.timezone != context.market.timezone
     if (shape or (hinted and shape is None)) and not (other_clock or _START.search(words(stamped))):
@@ -70,7 +67,7 @@ def _on_the_grid(timeline: Timeline) -> Timeline:
     seconds = timeline.stamps.seconds
     for shift, grid in ((-1, 300), (1, 300), (-60, 900), (60, 900)):
         if len(seconds) > 2 and not ((seconds + shift) % grid).any():
-            return replace(timeline, stamps=replace(timeline.stamps, seconds=seconds + shift), at_end=shift > 0)
+            return timeline.but(shift=shift, at_end=shift > 0)
     return timeline
 
 

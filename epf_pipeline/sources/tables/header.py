@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_empty, is_number
+from epf_pipeline.sources.cells.quantities import names_price
 from epf_pipeline.sources.cells.stamps import looks_like_date
 from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
 from epf_pipeline.sources.interface import OtherTableError, ReadOptions
@@ -33,14 +34,18 @@ def table_from(sheet: Sheet, first: int) -> Sheet:
         title = " ".join(text_of(cell) for cell in [sheet.title, *sheet.cells[:first].ravel()] if cell)
         numbered = tuple(f"column {n + 1}" for n in range(width))
         return replace(sheet.take(slice(first, None)), header=numbered, title=title)
-    row = named[-1]
-    if len(named) > 1 and all(_UNIT.fullmatch(text_of(cell)) for cell in sheet.cells[row] if cell):
+    row, upper, lower = named[-1], *(list(map(text_of, sheet.cells[n])) for n in (named[-2:] * 2)[:2])
+    # The lowest row is no header by itself if it has only units, or passes over a price that the one above names.
+    skips_price = any(
+        names_price(upper[n]) and not lower[n] for n in range(1, len(upper)) if is_number(sheet.cells[first, n])
+    )
+    if len(named) > 1 and (skips_price or all(_UNIT.fullmatch(text) for text in lower if text)):
         row = named[-2]
     table = sheet.below(row)
     header = list(table.header)
-    for units in sheet.cells[row + 1 : first]:
-        for n, cell in enumerate(units[: len(header)]):
-            header[n] += f" {cell}" if cell not in ("", "-", None) and _UNIT.fullmatch(text_of(cell)) else ""
+    for cells in sheet.cells[row + 1 : first]:
+        for n, text in enumerate(map(text_of, cells[: len(header)])):
+            header[n] += f" {text}" if text.strip("-") and (skips_price or _UNIT.fullmatch(text)) else ""
     return replace(table.take(table.lines >= sheet.lines[first]), header=tuple(header))
 
 

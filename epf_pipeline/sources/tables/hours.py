@@ -1,18 +1,16 @@
 """Finds each row's period within its day, where the date alone does not tell it."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.arrays import Integers, Times
 from epf_pipeline.errors import InputError
-from epf_pipeline.sources.cells.hour_labels import Label, label_of
-from epf_pipeline.sources.cells.rows import is_summary
-from epf_pipeline.sources.cells.stamps import Stamps, parse_clock
+from epf_pipeline.sources.cells.hour_labels import Label, is_summary, label_of
+from epf_pipeline.sources.cells.rows import period_numbers
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context, OtherTableError
+from epf_pipeline.sources.layout import HourParts
 from epf_pipeline.sources.tables.ends import names_end
 from epf_pipeline.sources.tables.header import column_names, named_column
 from epf_pipeline.sources.tables.timeline import Timeline
@@ -44,12 +42,12 @@ def with_hours(timeline: Timeline, context: Context) -> Timeline:
     if asked:
         hour, part = _named_hour_columns(timeline.table, asked)
     elif groups := hour_columns(timeline.table.header):
-        timeline, hour = unfolded(timeline, groups), 1
+        timeline, hour = unfolded(timeline, groups), len(timeline.columns)
     elif (found := _hour_column(timeline)) is not None:
         hour = found
     else:
         return timeline
-    timeline = _without_summaries(replace(timeline, columns=[*timeline.columns, hour]), hour, context)
+    timeline = _without_summaries(timeline, hour, context)
     return _with_repeat_flags(_with_parts(_with_labels(timeline, hour), part))
 
 
@@ -64,8 +62,8 @@ def _named_hour_columns(table: Sheet, asked: str) -> tuple[int, int | None]:
 def _hour_column(timeline: Timeline) -> int | None:
     table, others = timeline.table, timeline.other_columns
     days = pd.DataFrame({"day": timeline.stamps.days})
-    if timeline.issue_header is not None:
-        days["issue"] = table.texts(table.header.index(timeline.issue_header))
+    if timeline.times.issued is not None:
+        days["issue"] = table.texts(timeline.times.issued.column)
     single = len(days.drop_duplicates())
     if single == len(table):
         return None
@@ -134,33 +132,16 @@ def _without_summaries(timeline: Timeline, column: int, context: Context) -> Tim
 
 
 def _with_labels(timeline: Timeline, column: int) -> Timeline:
-    table = timeline.table
-    label_at, texts = pd.factorize(np.array(table.texts(column), dtype=object))
-    labels = [label_of(text) for text in texts]
-    marks = np.array([label.mark for label in labels])[label_at]
-    timeline = replace(timeline, marks=marks if marks.any() else None)
+    labels = [label_of(text) for text in timeline.table.distinct(column)]
     if _are_clock_times(labels):
-        cells = table.cells[np.unique(label_at, return_index=True)[1], column]
-        clocks = [
-            (None if label.mark else parse_clock(cell)) or label.clock
-            for cell, label in zip(cells, labels, strict=True)
-        ]
-        for n in [n for n, clock in enumerate(clocks) if clock is None][:1]:
-            place = table.place(int(np.argmax(label_at == n)))
-            raise InputError(f"{place}: {quoted(texts[n])} is not a time of day. Correct the row.")
-        seconds, offsets = np.array(clocks, dtype=float)[label_at].T
-        ranges = any(re.search(r"\d\s*[-\u2013]\s*\d", label.text) for label in labels) and np.isnan(offsets).all()
-        return replace(timeline, stamps=Stamps(timeline.stamps.days, seconds.astype(np.int64), offsets), ranges=ranges)
-    numbers = _with_closing_zeros(_numbers(table, column), timeline.stamps.days)
-    stamps = Stamps(timeline.stamps.days, np.zeros(len(table), dtype=np.int64), np.full(len(table), np.nan))
-    return replace(timeline, stamps=stamps, numbers=numbers + (numbers.min() == 0), ranges=False)
-
-
-def _with_closing_zeros(numbers: Integers, days: Times) -> Integers:
-    """Where each day's hours run 1 to 23 and then 0, the 0 is its 24th."""
+        timeline = timeline.but(hour=column, hours_are_times=True)
+        ranges = any(re.search(r"\d\s*[-\u2013]\s*\d", label.text) for label in labels)
+        return timeline.but(ranges=not timeline.has_offsets and ranges)
+    numbers, days = period_numbers(timeline.table, column), timeline.dates.days
     zeros = np.flatnonzero(numbers == 0)
-    closing = zeros.size and zeros[0] and ((numbers[zeros - 1] == 23) & (days[zeros - 1] == days[zeros])).all()
-    return np.where(numbers == 0, 24, numbers) if closing else numbers
+    # Where each day's hours run 1 to 23 and then 0, the 0 is its 24th.
+    closing = bool(zeros.size and zeros[0] and ((numbers[zeros - 1] == 23) & (days[zeros - 1] == days[zeros])).all())
+    return timeline.but(hour=column, first_hour=int(closing or not zeros.size), closes_with_zero=closing, ranges=False)
 
 
 def _are_clock_times(labels: list[Label]) -> bool:
@@ -170,58 +151,40 @@ def _are_clock_times(labels: list[Label]) -> bool:
     return jumps or any(label.is_clock_time or _CLOCK_AS_NUMBER.fullmatch(label.text) for label in labels[:30])
 
 
-def _numbers(table: Sheet, column: int) -> Integers:
-    texts = table.texts(column)
-    numbers = {text: label_of(text).number for text in set(texts)}
-    for row in [row for row, text in enumerate(texts) if numbers[text] is None][:1]:
-        raise InputError(
-            f"{table.place(row)}, column {quoted(table.header[column])}: {quoted(texts[row])} is not the number "
-            "of an hour or period. Correct the row or delete it."
-        )
-    return np.array([numbers[text] for text in texts], dtype=np.int64)
-
-
 def _with_parts(timeline: Timeline, asked: int | None) -> Timeline:
     """A third column may count the parts of each hour, or give their minute. Only its name tells it from an id."""
-    table, seconds = timeline.table, timeline.stamps.seconds
-    hours = timeline.numbers
-    if hours is None and not (seconds % 3600).any():
-        hours = seconds // 3600 + (timeline.ranges or not seconds.all())
+    table, seconds, first = timeline.table, timeline.stamps.seconds, timeline.times.first_hour
+    first = int(seconds.all() and not timeline.times.ranges) if first is None else first
+    by_hour = timeline.but(first_hour=first)
     named = [n for n in timeline.other_columns if _PART_OF_HOUR.search(words(table.header[n]))]
     for column in named if asked is None else [asked]:
-        found = _parts_of_hours(table, column)
-        if found is not None and hours is not None and hours.max() <= 25:
-            part, parts = found
-            stamps = replace(timeline.stamps, seconds=np.zeros_like(seconds), offsets=np.full(len(seconds), np.nan))
-            numbers, columns = (hours - 1) * parts + part, [*timeline.columns, column]
-            return replace(timeline, stamps=stamps, numbers=numbers, minutes=60 // parts, columns=columns)
+        parts = _parts_of_hours(table, column)
+        if parts and not (seconds % 3600).any() and by_hour.numbers is not None and by_hour.numbers.max() <= 25:
+            return by_hour.but(parts=parts)
     if asked is not None:
         raise InputError(f"{quoted(table.header[asked])} does not count the parts of an hour. Leave it out of --hour.")
     return timeline
 
 
-def _parts_of_hours(table: Sheet, column: int) -> tuple[Integers, int] | None:
-    """Each row's part, from 1, and the number of parts in an hour."""
+def _parts_of_hours(table: Sheet, column: int) -> HourParts | None:
     found = {label_of(text).number for text in table.distinct(column)}
     values = sorted(number for number in found if number is not None)
     if len(values) < 2 or 2 * len(values) < len(found):
         return None
     step = int(np.gcd.reduce(values))
     if step in (5, 10, 15, 30) and values[-1] <= 60 and (values[0] or values[-1] < 60):
-        return _numbers(table, column) // step + (values[-1] < 60), 60 // step
+        return HourParts(column, 60 // step, int(values[-1] == 60), step)
     if len(values) in (2, 4, 6, 12) and values[0] <= 1 and values[-1] - values[0] + 1 == len(values):
-        return _numbers(table, column) - values[0] + 1, len(values)
+        return HourParts(column, len(values), values[0])
     return None
 
 
 def _with_repeat_flags(timeline: Timeline) -> Timeline:
     """A column such as `DSTFlag` may say which rows are the second pass of the repeated hour."""
-    table = timeline.table
-    for column in timeline.other_columns if timeline.marks is None else ():
-        if _REPEAT_FLAG.search(words(table.header[column])):
-            flagged = np.array([text.lower() in ("y", "yes", "true", "1") for text in table.texts(column)])
-            labels = timeline.labels
+    for column in timeline.other_columns:
+        if _REPEAT_FLAG.search(words(timeline.table.header[column])) and not timeline.marks.any():
+            flagged, labels = timeline.but(repeat_flag=column).marks > 0, timeline.labels
             # Elsewhere such a flag is up all summer.
             if flagged.any() and np.isin(labels[flagged], labels[~flagged]).all():
-                return replace(timeline, marks=flagged.astype(np.int64))
+                return timeline.but(repeat_flag=column)
     return timeline

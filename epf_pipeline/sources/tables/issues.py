@@ -10,9 +10,11 @@ from epf_pipeline.arrays import Flags, Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_empty
 from epf_pipeline.sources.cells.periods import Periods, hours_in, in_utc, on_the_clock
-from epf_pipeline.sources.cells.stamps import Stamps, parse_stamps, timezone_named_in
-from epf_pipeline.sources.formats.sheets import Sheet, text_of
+from epf_pipeline.sources.cells.rows import column_stamps, parsed
+from epf_pipeline.sources.cells.stamps import Stamps, timezone_named_in
+from epf_pipeline.sources.formats.sheets import Cells, Sheet, text_of
 from epf_pipeline.sources.interface import HOUR, NO_TIME, SECOND, Context, Curve
+from epf_pipeline.sources.layout import IssueColumn
 from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import argument, listed, quoted
@@ -20,54 +22,48 @@ from epf_pipeline.wording import argument, listed, quoted
 _DAY = 24 * HOUR
 
 
-def issue_times(timeline: Timeline, column: int, context: Context) -> Times:
+def with_issue_times(timeline: Timeline, context: Context) -> Timeline:
+    """A few issue dates may not show whether the day comes first. The delivery dates then settle it."""
+    issued = timeline.times.issued
+    if issued is None:
+        return timeline
+    try:
+        stamps = _stamps(timeline.table, issued.column, "", context)[1]
+    except InputError:
+        if all(str(cell)[:4].isdigit() for cell in timeline.table.sample(timeline.columns[0])):
+            raise
+        stamps = _stamps(timeline.table, issued.column, timeline.times.order, context)[1]
+    zones = _possible_zones(timeline, issued.column, context) if np.isnan(stamps.offsets).any() else []
+    return timeline.but(issued=IssueColumn(issued.column, stamps.order, tuple(zones)))
+
+
+def issue_times(table: Sheet, issues: IssueColumn, context: Context) -> Times:
     """Each row's issue time in UTC; NaT where the cell is empty."""
-    table = timeline.table
-    cells = table.cells[:, column].tolist()
-    empty = {cell for cell in set(cells) if is_empty(cell)}
-    rows = np.flatnonzero([cell not in empty for cell in cells])
-    issued = np.full(len(table), NO_TIME)
-    if len(rows) < len(table):
-        first = table.place(next(row for row, cell in enumerate(cells) if cell in empty))
-        context.notes.append(f"{first} has no issue time. Such values are taken to be known as their series' lag says.")
-    if not rows.size:
-        return issued
-    stamps = _stamps(timeline, column, rows, context)
-    wall, given = stamps.wall, ~np.isnan(stamps.offsets)
-    bare = _bare_dates(stamps, [cells[row] for row in rows])
+    rows, stamps = _stamps(table, issues.column, issues.order, context)
+    for row in np.setdiff1d(np.arange(len(table)), rows)[:1]:
+        context.notes.append(
+            f"{table.place(row)} has no issue time. Such values are taken to be known as their series' lag says."
+        )
+    bare = _bare_dates(stamps, table.cells[rows, issues.column])
     if bare.any():
         context.notes.append(
-            f"{quoted(table.header[column])} gives dates without a time of day, so each issue counts from the end of "
-            "its day. Write the time, as in 2025-01-31T06:00Z, if it was known earlier."
+            f"{quoted(table.header[issues.column])} gives dates without a time of day, so each issue counts from the "
+            "end of its day. Write the time, as in 2025-01-31T06:00Z, if it was known earlier."
         )
-        wall = wall + bare * _DAY
+    wall, given, issued = stamps.wall + bare * _DAY, ~np.isnan(stamps.offsets), np.full(len(table), NO_TIME)
     issued[rows[given]] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
     if not given.all():
-        readings = [_latest_instants(wall[~given], zone) for zone in _possible_zones(timeline, column, context)]
-        issued[rows[~given]] = np.max(readings, axis=0)
+        issued[rows[~given]] = np.max([_latest_instants(wall[~given], zone) for zone in issues.timezones], axis=0)
     return issued
 
 
-def _stamps(timeline: Timeline, column: int, rows: Integers, context: Context) -> Stamps:
-    """A few issue dates may not show whether the day comes first. The delivery dates then settle it."""
-    table = timeline.table
-    cell_at, distinct = pd.factorize(table.cells[rows, column])
-    cells, dates = list(distinct), table.cells[:, timeline.columns[0]].tolist()
-
-    def place(n: int) -> str:
-        return f"{table.place(rows[np.argmax(cell_at == n)])}, column {quoted(table.header[column])}"
-
-    try:
-        return parse_stamps(cells, place, context).take(cell_at)
-    except InputError as error:
-        try:
-            together = parse_stamps(cells + dates, place, context)
-        except InputError:
-            raise error from None
-        return together.take(cell_at)
+def _stamps(table: Sheet, column: int, order: str, context: Context) -> tuple[Integers, Stamps]:
+    """The rows that have an issue time, and those times."""
+    rows = np.flatnonzero(parsed(table, column, lambda cell: not is_empty(cell), ""))
+    return rows, column_stamps(table.take(rows), column, context, order)
 
 
-def _bare_dates(stamps: Stamps, cells: list[object]) -> Flags:
+def _bare_dates(stamps: Stamps, cells: Cells) -> Flags:
     """Programs also write a date as its midnight, so a column of nothing but midnights holds dates."""
     midnight = (stamps.seconds == 0) & np.isnan(stamps.offsets)
     if not midnight.all():
@@ -119,7 +115,7 @@ def periods_by_issue(timeline: Timeline, issued: Times, values: Floats, context:
         found = timeline.take(rows).periods(values[rows], context)
         starts[rows], minutes[rows] = found.starts, found.minutes
         unordered_pairs += [(rows[first], rows[second]) for first, second in found.unordered_pairs]
-        if timeline.numbers is None and not timeline.at_end and by_the_clock[rows].any():
+        if timeline.numbers is None and not timeline.times.at_end and by_the_clock[rows].any():
             starts[rows] = _opening_in_the_second_pass(found.starts, timeline.timezone)
     return Periods(starts, minutes, unordered_pairs)
 

@@ -1,86 +1,97 @@
-"""Runs the general reader's stages on each table of a file. What they cannot tell for sure is asked for by flag."""
+"""Guesses the layout of each table of a file, and reads by it. What is not sure is asked for by flag."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.titles import NOT_DELIVERY
 from epf_pipeline.sources.cells.zones import Zones
 from epf_pipeline.sources.formats.document import Document
-from epf_pipeline.sources.formats.json_tables import json_sheets, scalar_text
 from epf_pipeline.sources.formats.nested import nested_sheets, xml_as_records
 from epf_pipeline.sources.formats.sheets import Sheet
-from epf_pipeline.sources.interface import Context, Curve, NoDataError, OtherTableError, Reading
+from epf_pipeline.sources.interface import HOUR, Context, Curve, NoDataError, OtherTableError, Reading
+from epf_pipeline.sources.layout import TableLayout
 from epf_pipeline.sources.tables.clocks import with_clock
 from epf_pipeline.sources.tables.columns import find_columns
-from epf_pipeline.sources.tables.dates import ISSUED_BY, date_columns, find_dates, is_delivery_time, with_hour_option
+from epf_pipeline.sources.tables.dates import date_columns, find_dates, with_hour_option
 from epf_pipeline.sources.tables.ends import with_ends
-from epf_pipeline.sources.tables.header import find_table, series_flag
+from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.hours import with_hours
+from epf_pipeline.sources.tables.issues import with_issue_times
 from epf_pipeline.sources.tables.sections import SECTION, dated_tables
 from epf_pipeline.sources.tables.selection import chosen_rows
 from epf_pipeline.sources.tables.strays import note_joined_series, without_forecasts, without_other_kinds
-from epf_pipeline.sources.tables.timeline import Timeline
+from epf_pipeline.sources.tables.strips import strips_of, table_by
+from epf_pipeline.sources.tables.timeline import Timeline, dates_of
 from epf_pipeline.sources.tables.undated import undated_tables
-from epf_pipeline.sources.tables.values import read_curves
+from epf_pipeline.sources.tables.values import guess_curves, read_curves
 from epf_pipeline.wording import argument, listed, plain, quoted
 
 _FEWEST_OUTER_RECORDS = 20
-"""With fewer records than this around them, nested records are the data."""
+"""With fewer records in a row of hours around them, nested records are the data."""
 _MOST_TIME_COLUMNS_TRIED = 3
 
 
+def read_by_layouts(document: Document, layouts: list[TableLayout], context: Context) -> Reading:
+    sheets = {sheet.name: sheet for sheet in _sheets(replace(document, delimiter=layouts[0].delimiter))}
+    curves = []
+    for layout in layouts:
+        table, times = table_by(layout, sheets[layout.sheet]), layout.times
+        timeline = Timeline(table, dates_of(table, times.date, context, times.order), times, context.market.timezone)
+        curves += read_curves(timeline, layout.series, context)
+    return Reading("table", "table", curves, tables=layouts)
+
+
 def read_any_table(document: Document, context: Context) -> Reading:
-    context.heeded.update(("time", "hour"))
-    if document.xml is not None:
-        return _read_sheets(nested_sheets(xml_as_records(document.xml)), document, context)
-    if document.json is None:
-        return _read_sheets(list(document.sheets()), document, context)
-    title = scalar_text(document.json)
-    outer = [replace(sheet, name=name, title=title) for name, sheet in json_sheets(document.json).items()]
-    nested = [] if context.lenient else nested_sheets(document.json)
-    return _read_json(outer, nested, document, context)
-
-
-def _read_json(outer: list[Sheet], nested: list[Sheet], document: Document, context: Context) -> Reading:
     """Records may hold lists of records. Those are the data unless the outer ones are a table by themselves."""
-    about = {sheet.name: sheet for sheet in nested}
-    outer = [
-        replace(sheet, title=f"{sheet.title} {about[sheet.name].title}") if sheet.name in about else sheet
-        for sheet in outer
-    ]
-    inner = [sheet for sheet in nested if sheet.name not in {sheet.name for sheet in outer}]
-    if not inner:
-        return _read_sheets(outer, document, context)
-    trial = context.for_a_trial()
-    try:
-        reading = _read_sheets(outer, document, trial)
-    except InputError as error:
-        if not isinstance(error, OtherTableError | NoDataError) and max(map(len, outer)) > max(map(len, inner)):
-            raise
-    else:
-        values = max(len(curve.values) for curve in reading.curves)
-        if values >= min(_FEWEST_OUTER_RECORDS, max(map(len, inner))):
-            context.adopt(trial)
-            return reading
-    return _read_sheets(inner, document, context)
-
-
-def _read_sheets(sheets: list[Sheet], document: Document, context: Context) -> Reading:
-    """Sheets with the same columns are read together, as for one sheet a year, but not one a zone."""
-    if document.kind in ("json", "xml"):
-        chosen = [sheet for sheet in sheets if sheet.name == context.options.sheet]
-        context.heeded.update(["sheet"] if chosen else [])
-        sheets = chosen or sheets
-        sheets = sheets if len(sheets) > 1 else [replace(sheet, name="") for sheet in sheets]
+    context.heeded.update(("time", "hour"))
+    sheets = _sheets(document)
+    if chosen := [sheet for sheet in sheets if sheet.path == context.options.sheet is not None]:
+        context.heeded.add("sheet")
+    sheets = chosen or sheets
+    if len(sheets) == 1 and sheets[0].path:
+        sheets = [replace(sheets[0], name="")]
     found = _tables_by_sheet(sheets, document, context)
+    while inner := [tables for tables in found if any(_lies_within(tables[0], other[0]) for other in found)]:
+        outer, trial = (
+            [tables for tables in found if not any(tables is other for other in inner)],
+            context.for_a_trial(),
+        )
+        outer_rows, inner_rows = (max(len(tables[0]) for tables in part) for part in (outer, inner))
+        try:
+            reading = _read_sheets(outer, trial)
+        except InputError as error:
+            if not isinstance(error, OtherTableError | NoDataError) and outer_rows > inner_rows:
+                raise
+        else:
+            starts = max((curve.starts for curve in reading.curves), key=len)
+            if np.count_nonzero(np.diff(starts) <= HOUR) + 1 >= min(_FEWEST_OUTER_RECORDS, inner_rows):
+                context.adopt(trial)
+                return reading
+        found = inner
+    return _read_sheets(found, context)
+
+
+def _sheets(document: Document) -> list[Sheet]:
+    if document.xml is not None:
+        return nested_sheets(xml_as_records(document.xml), is_json=False)
+    return list(document.sheets()) if document.json is None else nested_sheets(document.json, is_json=True)
+
+
+def _lies_within(inner: Sheet, outer: Sheet) -> bool:
+    return bool(inner.path) and (outer.path == "" or str(inner.path).startswith(f"{outer.path}."))
+
+
+def _read_sheets(found: list[list[Sheet]], context: Context) -> Reading:
+    """Sheets with the same columns are read together, as for one sheet a year, but not one a zone."""
     named = [plain(name) for name in (context.options.time, *context.options.series.values()) if name]
     found = [tables for tables in found if any(set(named) <= set(table.labels) for table in tables)] or found
-    found = found if context.lenient else _of_own_zone(found, context)
+    found = _of_own_zone(found, context)
     names = listed(quoted(tables[0].name) for tables in found)
     if len({tuple(label for label in tables[0].labels if label != SECTION) for tables in found}) > 1:
         raise InputError(f"has tables in {names}. Name one with --sheet.")
-    readings = [reading for tables in found for reading in _read_blocks(tables, context)]
+    readings = _read_blocks([table for tables in found for table in tables], context)
     curves = [curve for reading in readings for curve in reading.curves]
     if _disagree(curves):
         if len(found) > 1:
@@ -90,21 +101,17 @@ def _read_sheets(sheets: list[Sheet], document: Document, context: Context) -> R
             f"its blocks {listed(map(quoted, sections))} give different values for the same hours. "
             f"Choose one with --where {SECTION}=VALUE."
         )
-    return replace(readings[0], curves=curves)
+    return replace(readings[0], curves=curves, tables=[layout for reading in readings for layout in reading.tables])
 
 
 def _tables_by_sheet(sheets: list[Sheet], document: Document, context: Context) -> list[list[Sheet]]:
     found, refusals = [], []
     for sheet in sheets:
-        if context.lenient:
-            tables = [table] if (table := find_table(sheet, context.options)) is not None else []
-        else:
-            try:
-                tables = undated_tables(sheet, document.name, context) or dated_tables(sheet, context.options)
-            except InputError as error:
-                tables = []
-                refusals.append((sheet, error))
-        found += [tables] if tables else []
+        try:
+            tables = undated_tables(sheet, document.name, context) or dated_tables(sheet, context.options)
+            found += [tables] if tables else []
+        except InputError as error:
+            refusals.append((sheet, error))
     for sheet, refusal in refusals:
         if not found:
             raise refusal
@@ -151,8 +158,8 @@ def _read_blocks(tables: list[Sheet], context: Context) -> list[Reading]:
             passed.append((table, error))
     if not readings:
         raise max(passed, key=lambda found: len(found[0]))[1]
-    for table, _ in passed if not context.options.where else ():
-        if len(table):
+    for table, refusal in passed if not context.options.where else ():
+        if isinstance(refusal, OtherTableError):
             context.notes.append(f"not read: the block from {table.place(0)}.")
     return readings
 
@@ -174,7 +181,7 @@ def _read_with_advice(table: Sheet, context: Context) -> Reading:
         return _read_table(table, context)
     except InputError as error:
         dated = [] if context.options.time else date_columns(table, context)
-        others = [table.header[n] for n in dated if table.header[n] and is_delivery_time(table.header[n])]
+        others = [table.header[n] for n in dated if table.header[n] and not NOT_DELIVERY.search(table.header[n])]
         if len(others) < 2 or "--time " in str(error):
             raise
         for name in others[:_MOST_TIME_COLUMNS_TRIED]:
@@ -190,16 +197,25 @@ def _read_with_advice(table: Sheet, context: Context) -> Reading:
 def _read_table(table: Sheet, context: Context) -> Reading:
     context = with_hour_option(table, context)
     timeline = with_hours(chosen_rows(find_dates(table, context), context), context)
-    if not context.lenient:
-        timeline = without_other_kinds(timeline, context)
-    timeline = with_clock(timeline, context)
+    timeline = with_clock(without_other_kinds(timeline, context), context)
     columns = _hourly_columns(timeline, context)
-    if not context.lenient:
-        timeline = without_forecasts(timeline, columns, context)
-        note_joined_series(timeline, context)
-    timeline = with_ends(timeline, context)
-    curves = read_curves(timeline, columns, context)
-    return Reading("table", _layout(timeline, columns, curves, context), curves)
+    timeline = without_forecasts(timeline, columns, context)
+    note_joined_series(timeline, context)
+    timeline = with_issue_times(with_ends(timeline, context), context)
+    series, curves = guess_curves(timeline, columns, context)
+    times = timeline.times
+    used = {
+        *timeline.columns,
+        *columns.values(),
+        times.repeat_flag,
+        times.offsets,
+        times.issued and times.issued.column,
+    }
+    strips = strips_of(timeline.table, [n for n in used if n is not None])
+    layout = TableLayout(
+        table.name if table.path is None else table.path, table.delimiter, table.keys, strips, times, series
+    )
+    return Reading("table", _in_words(timeline, columns, curves, context), curves, tables=[layout])
 
 
 def _hourly_columns(timeline: Timeline, context: Context) -> dict[str, int]:
@@ -220,8 +236,8 @@ def _hourly_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     return columns
 
 
-def _layout(timeline: Timeline, columns: dict[str, int], curves: list[Curve], context: Context) -> str:
-    """What was chosen, for the user to check. A delivery keeps it, and is read by it again if need be."""
+def _in_words(timeline: Timeline, columns: dict[str, int], curves: list[Curve], context: Context) -> str:
+    """What was chosen, for the user to check."""
     header = timeline.table.header
     choices = [", ".join(f"{series} from {quoted(header[column])}" for series, column in columns.items())]
     choices += dict.fromkeys(context.remarks)
@@ -229,7 +245,7 @@ def _layout(timeline: Timeline, columns: dict[str, int], curves: list[Curve], co
         choices.append(f"times in {timeline.timezone}")
     elif not timeline.daily and context.options.timezone:
         choices.append("times by their own offsets, not by --timezone")
-    choices += ["times end their periods"] * timeline.at_end
-    if timeline.issue_header is not None and (context.options.issued or any(c.issued is not None for c in curves)):
-        choices.append(f"{ISSUED_BY} {quoted(timeline.issue_header)}")
+    choices += ["times end their periods"] * timeline.times.at_end
+    if timeline.times.issued and (context.options.issued or any(c.issued is not None for c in curves)):
+        choices.append(f"issue times from {quoted(header[timeline.times.issued.column])}")
     return f"table ({'; '.join(choices)})"

@@ -7,8 +7,6 @@ rows then treats that like any column of zones or quantities.
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from epf_pipeline.sources.cells.numbers import is_number
 from epf_pipeline.sources.cells.stamps import DATE, looks_like_date
 from epf_pipeline.sources.cells.units import price_unit_in
@@ -50,7 +48,9 @@ def dated_tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
             tables[names] = replace(other, title=f"{other.title} {'' if other.title else table.title}")
         title_row = header - 1 if start <= header < body else body - 1
         heading = row_text(sheet.cells[title_row]) if title_row >= start else ""
-        parts.append((replace(tables[names], cells=sheet.cells[body:end], lines=sheet.lines[body:end]), heading))
+        parts.append(
+            (replace(sheet.take(slice(body, end)), header=tables[names].header, title=tables[names].title), heading)
+        )
     return joined(parts)
 
 
@@ -62,10 +62,7 @@ def joined(parts: list[tuple[Sheet, str]]) -> list[Sheet]:
     for n, (table, heading) in enumerate(parts):
         name = _section_name(heading) or (f"part {n + 1}" if len(parts) <= _MOST_NUMBERED else "untitled")
         by_header.setdefault(tuple(table.labels), []).append(table.with_column(SECTION, [name] * len(table)))
-    return [
-        replace(same[0], cells=np.vstack([t.cells for t in same]), lines=np.concatenate([t.lines for t in same]))
-        for same in by_header.values()
-    ]
+    return list(map(Sheet.stacked, by_header.values()))
 
 
 def row_text(row: Cells) -> str:

@@ -24,7 +24,7 @@ _PLACE = re.compile(
 )
 _YES_OR_NO = {"yes", "no", "y", "n", "true", "false", "ja", "nein", ""}
 _OF_THE_CALENDAR = re.compile(
-    r"month|monat|mois|\bmes|maand|week|woche|season|saison|quarter|holiday|day|year|jahr|dst|file"
+    r"month|monat|mois|\bmes|maand|week|woche|season|saison|quarter|holiday|day|year|jahr|dst|file|time ?zone|tz|offset"
 )
 _ID = re.compile(r"(.* )?(\w*id|number|no|nr|code|key|series|meter|site)")
 
@@ -32,8 +32,6 @@ _ID = re.compile(r"(.* )?(\w*id|number|no|nr|code|key|series|meter|site)")
 def chosen_rows(timeline: Timeline, context: Context) -> Timeline:
     for name, wanted in context.options.where.items():
         timeline = _where(timeline, name, wanted, context)
-    if context.lenient:
-        return _as_first_released(timeline, context)
     return _asked_zone(timeline, context) if context.options.zone else _own_zone(timeline, context)
 
 
@@ -182,7 +180,7 @@ def _keeps_to_whole_days(timeline: Timeline, column: int) -> bool:
 def joins_series(timeline: Timeline, column: int) -> bool:
     """Whether a column has several names, each with one stretch of time to itself."""
     values = timeline.table.distinct(column)
-    if len(values) < 2 or {value.lower() for value in values} & _YES_OR_NO or column == timeline.zone_column:
+    if len(values) < 2 or {value.lower() for value in values} & _YES_OR_NO:
         return False
     if _OF_THE_CALENDAR.search(timeline.table.labels[column]):
         return False
@@ -201,14 +199,3 @@ def _not_for(table: Sheet, column: int, wanted: str) -> str:
         f"holds data for {listed(values)} in its column {column_names(table, [column])}, not for {wanted}. "
         f"To take one anyway, name it with {flag}."
     )
-
-
-def _as_first_released(timeline: Timeline, context: Context) -> Timeline:
-    """For a delivery that a lake holds already: its zone's rows where a column has them, and else all rows."""
-    table, zones = timeline.table, Zones(context)
-    first = table.find(_ZONE)
-    columns = [first] if first is not None else []
-    for column in columns + (word_columns(timeline) + id_columns(timeline) if context.options.zone else []):
-        if own := _own_values(table, column, zones):
-            return _keep_zone(timeline, column, own, context)
-    return timeline

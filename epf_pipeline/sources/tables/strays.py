@@ -14,11 +14,11 @@ from epf_pipeline.sources.cells.quantities import (
     names_no_price,
     names_other_quantity,
     names_price,
+    qualifies_price,
     without_forecast,
 )
 from epf_pipeline.sources.cells.units import names_other_currency, names_price_unit
 from epf_pipeline.sources.cells.zones import Zones
-from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import Context, OtherTableError
 from epf_pipeline.sources.tables.dates import date_columns
 from epf_pipeline.sources.tables.header import column_names, series_flag
@@ -38,6 +38,7 @@ from epf_pipeline.wording import argument, listed, quoted, words
 _FORECAST_FLAG = re.compile(r"(is |ist )?(forecast(ed)?|predict(ed|ion)|estimated?|prognose)( flag)?")
 _TRUE = {"true", "yes", "y", "1", "ja"}
 _FALSE = {"false", "no", "n", "0", "nein", ""}
+_FEWEST_OF_A_KIND = 10
 _MOST_KINDS = 200
 """A column with more values than this holds notes or names, not kinds of rows."""
 
@@ -46,7 +47,7 @@ def without_other_kinds(timeline: Timeline, context: Context) -> Timeline:
     """In a table with several rows for each period, keeps the price's rows if their words tell which those are."""
     series = list(context.options.series) or [context.market.target]
     wants_price = all(context.market.spec(name).unit.endswith("/MWh") for name in series)
-    for column in word_columns(timeline):
+    for column in sorted(word_columns(timeline), key=lambda n: timeline.table.header[n] != SECTION):
         table = timeline.table
         values = table.distinct(column)
         if len(values) > _MOST_KINDS or is_chosen_by(table, column, context):
@@ -62,9 +63,9 @@ def without_other_kinds(timeline: Timeline, context: Context) -> Timeline:
             priced = [value for value in kept if names_price(value) or names_day_ahead(value)]
             if is_section and not kept and not any(map(names_price, table.header)):
                 raise OtherTableError(f"holds {values_of(table, column)}, and no prices. Name a column with --series.")
-            with_unit = [value for value in kept if names_price_unit(value)]
-            if is_section and priced == with_unit != [] and _separates(timeline, column):
-                kept = priced
+            if is_section and _separates(timeline, column):
+                sure = [value for value in priced if names_price_unit(value) or not qualifies_price(value)]
+                kept = sure or kept
             if kept and (is_section or priced):
                 timeline = keep(timeline, column, kept, context)
     return timeline
@@ -158,31 +159,20 @@ def refusal_of_two_values(
     """Names the column in which two rows of one period differ, if choosing by it can help."""
     table = timeline.table
     differing = [n for n in timeline.other_columns if n not in read and len(set(table.cells[list(rows), n])) > 1]
-    kinds = word_columns(timeline) + id_columns(timeline)
-    kinds += [n for n in differing if _holds_few_whole_numbers(table, n)]
-    for column in [n for n in kinds if n in differing and _separates(timeline, n)][:1]:
-        parts = ""
-        if timeline.numbers is not None and table.distinct(column) in (["1", "2"], ["1", "2", "3", "4"]):
-            both = argument(f"{table.header[timeline.columns[-1]]},{table.header[column]}")
-            parts = f" If it counts the parts of an hour, give --hour {both}."
-        return InputError(
-            f"has several rows for each period, which differ in the column {column_names(table, [column])}: "
-            f"{values_of(table, column)}. Choose one with {where_flag(table, column)}.{parts}"
-        )
-    for column in [n for n in date_columns(table, context) if n in differing and _separates(timeline, n)][:1]:
-        return InputError(
-            f"has several rows for each period, which differ in {quoted(table.header[column])}. If that says when "
-            f"each value became available, give --issued {argument(table.header[column])}."
-        )
-    for column in [n for n in kinds if n in differing and len(table.distinct(n)) <= 3][:1]:
-        places = listed(table.place(row) for row in rows)
-        return InputError(
-            f"{places} give one period two values, and differ in the column {column_names(table, [column])}: "
-            f"{values_of(table, column)}. Choose rows with {where_flag(table, column)}, or check --timezone."
-        )
-    return None
-
-
-def _holds_few_whole_numbers(table: Sheet, column: int) -> bool:
-    values = table.distinct(column)
-    return len(values) <= len(table) // 10 and all(value.isdigit() for value in values)
+    dated, named = date_columns(table, context), word_columns(timeline) + id_columns(timeline)
+    # A column of numbers, such as a quantile or a member, tells kinds of rows only if its values keep coming back.
+    kinds = [n for n in differing if n in named + dated or len(table.distinct(n)) <= len(table) // _FEWEST_OF_A_KIND]
+    kinds = [n for n in kinds if _separates(timeline, n)] or [n for n in kinds if len(table.distinct(n)) <= 3]
+    if not kinds:
+        return None
+    column = min(kinds, key=lambda n: (n in dated, n not in named, len(table.distinct(n)) * (n not in named)))
+    mend = f"Choose one with {where_flag(table, column)}."
+    if column in dated:
+        mend = f"If that says when each value became available, give --issued {argument(table.header[column])}."
+    elif timeline.numbers is not None and table.distinct(column) in (["1", "2"], ["1", "2", "3", "4"]):
+        both = argument(f"{table.header[timeline.columns[-1]]},{table.header[column]}")
+        mend += f" If it counts the parts of an hour, give --hour {both}."
+    return InputError(
+        f"{listed(map(table.place, rows))} give one period two values, and differ in the column "
+        f"{column_names(table, [column])}: {values_of(table, column)}. {mend}"
+    )

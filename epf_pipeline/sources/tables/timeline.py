@@ -1,13 +1,15 @@
-"""What the rows of a table say about their time, and the periods that follow from it."""
+"""The periods of a table's rows, as they follow from its time columns. Nothing is guessed here."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from epf_pipeline.arrays import Flags, Floats, Integers, Times
 from epf_pipeline.errors import InputError
+from epf_pipeline.sources.cells.hour_labels import clock_of, label_of
 from epf_pipeline.sources.cells.periods import (
     WHOLE_DAY,
     Periods,
@@ -17,9 +19,17 @@ from epf_pipeline.sources.cells.periods import (
     numbered_periods,
     stamped_periods,
 )
-from epf_pipeline.sources.cells.stamps import DAY_SECONDS, Stamps
-from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.cells.rows import parsed, period_numbers, stamps_from_parts, with_clock_times
+from epf_pipeline.sources.cells.stamps import DAY_SECONDS, END_OF_LONGEST_DAY, Stamps, parse_offset, parse_stamps
+from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import MINUTE, Context
+from epf_pipeline.sources.layout import TimeColumns
+
+
+def dates_of(table: Sheet, columns: list[int], context: Context, order: str = "") -> Stamps:
+    if len(columns) > 1:
+        return stamps_from_parts(table, columns, context)
+    return parse_stamps(table.cells[:, columns[0]].tolist(), table.place, context, None, END_OF_LONGEST_DAY, order)
 
 
 @dataclass(frozen=True)
@@ -27,25 +37,68 @@ class Timeline:
     """The data rows of a table with their times. Each array has an entry for each row."""
 
     table: Sheet
-    stamps: Stamps
-    columns: list[int]
-    """The columns that hold the time, from the date's to the finest."""
-    timezone: str
-    zone_column: int | None = None
-    """A column that holds the time zone, or each row's offset from UTC."""
-    known_clock: bool = False
-    """Whether the file or the user named the time zone."""
-    numbers: Integers | None = None
-    """The periods' numbers within their day, from 1, where the table has these and no times of day."""
-    minutes: int | None = None
-    """The length of those periods, where the table tells it."""
-    marks: Integers | None = None
-    """Above zero where a label has a sign of the repeated hour, as in `2A` or `02*`; later signs are higher."""
-    ranges: bool = False
-    """The times are the starts of ranges such as `00-01`."""
-    at_end: bool = False
-    issue_header: str | None = None
-    """The header of the column of issue times."""
+    dates: Stamps
+    times: TimeColumns
+    market_timezone: str
+
+    def but(self, **times: Any) -> Self:
+        return replace(self, times=replace(self.times, **times))
+
+    def take(self, rows: Flags | Integers) -> Self:
+        return replace(self, table=self.table.take(rows), dates=self.dates.take(rows))
+
+    @property
+    def timezone(self) -> str:
+        return self.times.timezone or self.market_timezone
+
+    @property
+    def columns(self) -> list[int]:
+        """Those that hold the time, from the date's to the finest."""
+        times = self.times
+        return [n for n in (*times.date, times.hour, times.parts and times.parts.column) if n is not None]
+
+    @property
+    def other_columns(self) -> list[int]:
+        taken = (*self.columns, self.times.offsets, self.times.issued and self.times.issued.column)
+        return [n for n in range(len(self.table.header)) if n not in taken]
+
+    @cached_property
+    def stamps(self) -> Stamps:
+        """Midnights, where the periods are counted."""
+        times, stamps = self.times, self.dates
+        if self.numbers is not None:
+            return Stamps(stamps.days, np.zeros_like(stamps.seconds), np.full(len(self.table), np.nan))
+        if times.hour is not None:
+            stamps = with_clock_times(stamps, self.table, times.hour, clock_of)
+        if times.offsets is not None:
+            stamps = replace(stamps, offsets=parsed(self.table, times.offsets, parse_offset, "an offset from UTC"))
+        seconds = stamps.seconds + times.shift
+        return replace(stamps, seconds=np.where(times.closes_with_zero & (seconds == 0), DAY_SECONDS, seconds))
+
+    @cached_property
+    def numbers(self) -> Integers | None:
+        """The periods' numbers within their day, from 1, where the table counts them."""
+        times, parts = self.times, self.times.parts
+        if times.hour is None or times.first_hour is None:
+            return None
+        if times.hours_are_times:
+            hours = with_clock_times(self.dates, self.table, times.hour, clock_of).seconds // 3600
+        else:
+            hours = period_numbers(self.table, times.hour)
+        hours = np.where(times.closes_with_zero & (hours == 0), 24, hours) - times.first_hour
+        if parts is None:
+            return hours + 1
+        return hours * parts.count + period_numbers(self.table, parts.column) // parts.step - parts.first + 1
+
+    @cached_property
+    def marks(self) -> Integers:
+        """Above zero where a row has a sign of the repeated hour, as in `2A` or `02*`; later signs are higher."""
+        table, times = self.table, self.times
+        if times.repeat_flag is not None:
+            return np.isin([text.lower() for text in table.texts(times.repeat_flag)], ("y", "yes", "true", "1")) * 1
+        if times.hour is None:
+            return np.zeros(len(table), dtype=np.int64)
+        return parsed(table, times.hour, lambda cell: label_of(text_of(cell)).mark, "").astype(np.int64)
 
     @property
     def daily(self) -> bool:
@@ -56,50 +109,38 @@ class Timeline:
         return not np.isnan(self.stamps.offsets).all()
 
     @property
-    def other_columns(self) -> list[int]:
-        taken = (*self.columns, self.zone_column)
-        return [n for n, name in enumerate(self.table.header) if n not in taken and name != self.issue_header]
-
-    @property
     def labels(self) -> Integers:
         """A number that is the same for rows whose times are written the same."""
         within_day = self.stamps.seconds if self.numbers is None else self.numbers
         return np.asarray(self.stamps.days.astype(np.int64) * 2 * DAY_SECONDS + within_day)
 
-    def take(self, rows: Flags | Integers) -> Self:
-        numbers, marks = (None if entries is None else entries[rows] for entries in (self.numbers, self.marks))
-        return replace(self, table=self.table.take(rows), stamps=self.stamps.take(rows), numbers=numbers, marks=marks)
-
     def periods(self, values: Floats, context: Context) -> Periods:
         """`values` (rows, series) tell a padded hour from a real one."""
-        days, place = self.stamps.days, self.table.place
+        days, place, times = self.dates.days, self.table.place, self.times
         if self.daily:
             return Periods(day_starts(days, context.market.timezone), np.full(len(days), WHOLE_DAY))
         if self.numbers is not None:
-            minutes = np.full(len(days), self.minutes) if self.minutes else _minutes(days, self.numbers)
+            minutes = np.full(len(days), 60 // times.parts.count) if times.parts else _minutes(days, self.numbers)
             return self._numbered(days, self.numbers, minutes, values, context)
-        days, seconds = self._within_days()
+        # The midnight that ends a period is 24:00 of the day before.
+        closing = times.at_end & (self.stamps.seconds == 0)
+        days, seconds = days - closing * np.timedelta64(1, "D"), self.stamps.seconds + closing * DAY_SECONDS
         steps = _steps(days, seconds)
         if not self.has_offsets and self._counts_periods(days, seconds, values):
-            numbers = seconds // steps + (not self.at_end)
+            numbers = seconds // steps + (not times.at_end)
             return self._numbered(days, numbers, np.maximum(steps // 60, 1), values, context)
         for row in np.flatnonzero(seconds > DAY_SECONDS)[:1]:
             raise InputError(f"{place(row)}: {days[row]} has no time after 24:00 in {self.timezone}. Correct the row.")
-        found = stamped_periods(self.stamps, self.timezone, values, place, context, self.known_clock)
-        if not self.at_end:
+        found = stamped_periods(self.stamps, self.timezone, values, place, context, bool(times.timezone))
+        if not times.at_end:
             return found
         return Periods(found.starts - steps // 60 * MINUTE, steps // 60, found.unordered_pairs)
 
-    def _within_days(self) -> tuple[Times, Integers]:
-        """Each row's day and time of day. The midnight that ends a period is 24:00 of the day before."""
-        closing = self.at_end & (self.stamps.seconds == 0)
-        return self.stamps.days - closing * np.timedelta64(1, "D"), self.stamps.seconds + closing * DAY_SECONDS
-
     def _counts_periods(self, days: Times, seconds: Integers, values: Floats) -> bool:
         """Whether the times only number the periods of their day, and are not what a clock showed."""
-        if self.marks is not None and self.marks[hours_in(days, self.timezone) == 25].any():
+        if self.marks[hours_in(days, self.timezone) == 25].any():
             return True
-        if self.at_end:
+        if self.times.at_end:
             # An end is written as what the clock shows then, or as the start plus the period's length.
             ends, counts = np.unique(self.stamps.wall, return_counts=True)
             twice = ends[counts > 1]
@@ -110,19 +151,18 @@ class Timeline:
             times = np.unique(seconds[rows] // 3600)
             # Ranges may run to 24-25 in autumn and stop at 22-23 in spring.
             counted = len(times) == times[-1] + 1 == hours[rows][0] and len(np.unique(seconds[rows])) == rows.sum()
-            if counted and (self.ranges or day < days.max()):
+            if counted and (self.times.ranges or day < days.max()):
                 return True
         return False
 
     def _numbered(self, days: Times, numbers: Integers, minutes: Integers, values: Floats, context: Context) -> Periods:
-        counted = numbers if self.marks is None else self._counted_past_marks(days, numbers, minutes, self.marks)
-        counts = bool((counted != numbers).any())
-        place = self.table.place
-        return numbered_periods(days, counted, minutes, self.timezone, values, place, context, self.known_clock, counts)
+        counted = self._counted_past_marks(days, numbers, minutes)
+        place, known, counts = self.table.place, bool(self.times.timezone), bool((counted != numbers).any())
+        return numbered_periods(days, counted, minutes, self.timezone, values, place, context, known, counts)
 
-    def _counted_past_marks(self, days: Times, numbers: Integers, minutes: Integers, marks: Integers) -> Integers:
+    def _counted_past_marks(self, days: Times, numbers: Integers, minutes: Integers) -> Integers:
         """`1, 2, 2A, 3` as `1, 2, 3, 4`."""
-        counted, hour = numbers.copy(), (numbers - 1) * minutes // 60
+        counted, hour, marks = numbers.copy(), (numbers - 1) * minutes // 60, self.marks
         for day in np.unique(days[(marks > 0) & (hours_in(days, self.timezone) == 25)]):
             rows = np.flatnonzero(days == day)
             repeated = np.unique(hour[rows][marks[rows] > 0])

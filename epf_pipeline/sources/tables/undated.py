@@ -6,14 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.day_headers import days_of_headers, names_day
-from epf_pipeline.sources.cells.hour_labels import label_of, runs_through_a_day
+from epf_pipeline.sources.cells.hour_labels import is_summary, label_of, runs_through_a_day
 from epf_pipeline.sources.cells.numbers import is_number
-from epf_pipeline.sources.cells.rows import is_summary
 from epf_pipeline.sources.cells.stamps import looks_like_date
-from epf_pipeline.sources.cells.titles import SAVED, dates_in, delivery_day
-from epf_pipeline.sources.formats import limits
+from epf_pipeline.sources.cells.titles import SAVED, NoDayError, dates_in, delivery_day
 from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
 from epf_pipeline.sources.interface import Context
 from epf_pipeline.sources.tables.header import TIME_LABEL, date_parts, holds_serial_dates, table_from
@@ -46,14 +43,13 @@ def undated_tables(sheet: Sheet, file: str, context: Context) -> list[Sheet]:
         lines = [sheet.title, *map(row_text, above)]
         if (by_day := _with_a_row_a_day(table, above, [sheet.title, sheet.name, file], context)) is None:
             named = ("", "") if day else (sheet.name, file)
-            day = delivery_day(lines[bool(day) :], *named) or day
-            if day is None and searched is not sheet:
-                return []
-            if day is None:
-                raise InputError(
-                    "has hours but no dates. Put the delivery day into a column, into its title, or into the file's "
-                    "name, as in prices_2025-01-31.csv."
-                )
+            try:
+                day = delivery_day(lines[bool(day) :], *named)
+            except NoDayError:
+                if day is None and searched is not sheet:
+                    return []
+                if day is None:
+                    raise
             context.remarks.append(f"the day from the {day[1]}")
             names = tuple("value" if looks_like_date(name) else name for name in table.header)
             by_day = replace(table, header=names).with_column(_DAY, [day[0]] * len(table))
@@ -86,7 +82,12 @@ def _blocks_of_hours(sheet: Sheet, context: Context) -> list[tuple[list[int], li
         if len(cells) > 20 and row + 1 < len(sheet) and hour_columns([text_of(cell) for cell in cells]):
             below = [n for n in range(row + 1, min(row + 50, len(sheet))) if _count_numbers(sheet.cells[n]) >= 20]
             if below and not any(_is_dated(sheet.cells[n], context) for n in below):
-                return [(list(range(row + 1)), below)]
+                # Rows that follow a gap may have a title of their own, such as `Clearing price` above a zone's name.
+                blocks = [part.tolist() for part in np.split(below, np.flatnonzero(np.diff(below) > 1) + 1)]
+                titles = [
+                    [n for n in [rows[0] - 1] if n > row and not _count_numbers(sheet.cells[n])] for rows in blocks
+                ]
+                return [([*range(row + 1), *title], rows) for title, rows in zip(titles, blocks, strict=True)]
         if numbers and not dated:
             for column in range(min(len(cells), _COLUMNS_SEARCHED)):
                 if _opens_a_day(sheet, row, column, context):
@@ -188,14 +189,9 @@ def _with_a_row_a_day(table: Sheet, heading: Cells, about: Sequence[str], contex
 def _melted(table: Sheet, days: dict[int, str], named: bool) -> Sheet:
     """`days` gives the date of each column of values. With `named`, their headers say what each holds."""
     kept = list(range(min(days)))
-    limits.check_table_size(len(table) * len(days), len(kept) + 3)
-    left = table.cells[:, kept].copy()
-    for row, column in np.argwhere(left[1:] == ""):
-        left[row + 1, column] = left[row, column]  # merged cells
-    rows = np.tile(np.arange(len(table)), len(days))
-    names = tuple(re.sub(r"^$", f"column {n + 1}", table.header[n]) for n in kept)
-    melted = replace(table, cells=left[rows], lines=table.lines[rows], header=names)
-    melted = melted.with_column("value", table.cells[:, list(days)].T.ravel())
+    names = [table.header[n] or f"column {n + 1}" for n in kept]
+    rows, columns = np.tile(np.arange(len(table)), len(days)), np.repeat([[*kept, n] for n in days], len(table), axis=0)
+    melted = table.filled_down(kept).rearranged(rows, columns, [*names, "value"])
     melted = melted.with_column(_DAY, np.repeat(list(days.values()), len(table)).tolist())
     if named:
         melted = melted.with_column("quantity", np.repeat([table.header[n] for n in days], len(table)).tolist())

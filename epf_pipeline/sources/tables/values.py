@@ -1,7 +1,9 @@
-"""Reads the chosen columns as curves: their numbers, their unit, and the length of their periods."""
+"""The chosen columns as curves: their numbers, their unit, and the length of their periods."""
 
 import re
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from epf_pipeline.arrays import Flags, Integers
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.sources.cells.curves import TwoValuesError, make_curve
-from epf_pipeline.sources.cells.numbers import column_numbers
+from epf_pipeline.sources.cells.numbers import decimal_mark, parse_numbers
 from epf_pipeline.sources.cells.periods import Periods, on_the_clock
 from epf_pipeline.sources.cells.units import (
     currency_word_in,
@@ -19,8 +21,10 @@ from epf_pipeline.sources.cells.units import (
     names_energy,
     names_price_unit,
     price_unit_in,
+    scale_of,
 )
 from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve
+from epf_pipeline.sources.layout import Scale, ValueColumn
 from epf_pipeline.sources.tables.issues import as_delivered, issue_times, periods_by_issue
 from epf_pipeline.sources.tables.selection import where_flag, word_columns
 from epf_pipeline.sources.tables.strays import refusal_of_two_values
@@ -31,46 +35,67 @@ _UNIT_COLUMN = r"(price )?(units?|currency|valuta|uom)"
 _MORE_UNIT_COLUMNS = r"(.* )?(units?|currency|einheit|wahrung|unidad|moneda|unite|devise|enhet|eenheid|waluta)( .*)?"
 _FEWEST_FOR_A_LENGTH = 6
 """Fewer values than this may all fall on full hours by chance."""
+_FEWEST_IN_A_COPY = 8
+"""A day with fewer different values, such as a plant's at full power, may come twice."""
 _FROZEN_MINUTES = 20 * 60
 """In 39 European zones from 2022 to 2025, no price but zero stood still for more than 14 hours."""
 
 
-def read_curves(timeline: Timeline, columns: dict[str, int], context: Context) -> list[Curve]:
-    table, header = timeline.table, timeline.issue_header
-    values = np.column_stack([column_numbers(table, column, context) for column in columns.values()])
-    issued = None if header is None else issue_times(timeline, table.header.index(header), context)
+def read_curves(timeline: Timeline, columns: dict[str, ValueColumn], context: Context) -> list[Curve]:
+    table, issues = timeline.table, timeline.times.issued
+    numbers = [
+        parse_numbers(
+            table.cells[:, found.column].tolist(), partial(table.cell_place, found.column), context, found.decimal
+        )
+        for found in columns.values()
+    ]
+    issued, values = issues and issue_times(table, issues, context), np.column_stack(numbers)
     periods = (
         timeline.periods(values, context) if issued is None else periods_by_issue(timeline, issued, values, context)
     )
     issue = np.zeros(len(table), dtype=np.int64) if issued is None else pd.factorize(issued, use_na_sentinel=False)[0]
     curves = []
-    for n, (series, column) in enumerate(columns.items()):
-        own = _with_own_lengths(periods, ~np.isnan(values[:, n]), issue, timeline, context)
-        label = _unit_label(timeline, series, column, context)
-        try:
-            curve = make_curve(series, own, values[:, n], label, table.place, context, issued)
-        except TwoValuesError as error:
-            raise refusal_of_two_values(timeline, error.rows, columns.values(), context) or error from None
-        curve = as_delivered(curve, table, column, header or "", context)
-        assumed = _is_price(series, context) and series not in context.options.units and not names_energy(label)
-        curves.append(replace(curve if timeline.daily else _without_frozen_end(curve, context), unit_assumed=assumed))
-    for curve in curves if any(len(curve.values) for curve in curves) else ():
-        if not len(curve.values):
-            context.notes.append(f"the column of '{curve.series}' is empty.")
+    for (series, found), cells in zip(columns.items(), numbers, strict=True):
+        own = _with_own_lengths(periods, ~np.isnan(cells), issue, timeline, context)
+        scale = found.scale if found.unit == context.market.spec(series).unit else None
+        curve = make_curve(series, own, cells, found.label, table.place, context, issued, scale)
+        curve = as_delivered(curve, table, found.column, table.header[issues.column], context) if issues else curve
+        curves.append(curve.take(np.arange(len(curve.values))[: found.periods]))
     return curves
 
 
-def _is_price(series: str, context: Context) -> bool:
-    return context.market.spec(series).unit.endswith("/MWh")
+def guess_curves(
+    timeline: Timeline, columns: dict[str, int], context: Context
+) -> tuple[dict[str, ValueColumn], list[Curve]]:
+    """How each column is to be read, and what that gives."""
+    found, assumed = {}, {}
+    for series, column in columns.items():
+        unit = context.market.spec(series).unit
+        label = _price_label(timeline, column) if unit.endswith("/MWh") else timeline.table.header[column]
+        scale = scale_of(series, label, context)
+        found[series] = ValueColumn(column, decimal_mark(timeline.table, column), label, unit, scale or Scale())
+        stated = series in context.options.units or (names_energy(label) if unit.endswith("/MWh") else scale)
+        assumed[series] = not stated
+    try:
+        curves = read_curves(timeline, found, context)
+    except TwoValuesError as error:
+        raise refusal_of_two_values(timeline, error.rows, columns.values(), context) or error from None
+    for n, (series, curve) in enumerate(zip(columns, curves, strict=True)):
+        real = None if timeline.daily else _real_periods(curve, context)
+        found[series] = replace(found[series], periods=real)
+        curves[n] = replace(curve.take(np.arange(len(curve.values))[:real]), unit_assumed=assumed[series])
+        if not len(curve.values) and any(len(other.values) for other in curves):
+            context.notes.append(f"the column of '{series}' is empty.")
+    return found, curves
 
 
-def _unit_label(timeline: Timeline, series: str, column: int, context: Context) -> str:
+def _price_label(timeline: Timeline, column: int) -> str:
     """A price's unit may be in the header, in a column of its own, among a row's words, or around the table."""
     table = timeline.table
     label = table.header[column]
-    if names_price_unit(label) or not (series == "price" if context.lenient else _is_price(series, context)):
+    if names_price_unit(label):
         return label
-    worded = [] if context.lenient else word_columns(timeline)
+    worded = word_columns(timeline)
     names_its_money = bool(money_in(label))
 
     def is_money(cell: object) -> bool:
@@ -88,10 +113,8 @@ def _unit_label(timeline: Timeline, series: str, column: int, context: Context) 
         label += "".join(f" {unit}" for unit in stated)
     if names_price_unit(label):
         return label
-    around = [price_unit_in(table.title)]
-    if not context.lenient:
-        around += filter(names_price_unit, map(price_unit_in, (table.name, table.footer)))
-        around += [] if names_its_money else [currency_word_in(table.title)]
+    around = [price_unit_in(table.title), *filter(names_price_unit, map(price_unit_in, (table.name, table.footer)))]
+    around += [] if names_its_money else [currency_word_in(table.title)]
     return f"{label} {next(filter(None, around), '')}".strip()
 
 
@@ -103,7 +126,7 @@ def _with_own_lengths(
     lengths = periods.minutes[rows]
     if not (lengths < 60).any():
         return periods
-    at_end = timeline.at_end and timeline.numbers is None
+    at_end = timeline.times.at_end and timeline.numbers is None
     stamped = periods.starts[rows] + at_end * lengths * MINUTE
     wall = on_the_clock(stamped, context.market.timezone)
     past_the_hour = (wall - wall.astype("datetime64[h]")) // MINUTE
@@ -119,23 +142,30 @@ def _with_own_lengths(
     return Periods(starts, minutes, periods.unordered_pairs)
 
 
-def _without_frozen_end(curve: Curve, context: Context) -> Curve:
-    """A reply that was cut short is often filled up with its last value."""
+def _real_periods(curve: Curve, context: Context) -> int | None:
+    """A file that was cut short is often filled up, with its last value or its last day. None if it was not."""
     measured = curve.series in KNOWN_SERIES and KNOWN_SERIES[curve.series].unit.endswith(("/MWh", "MW"))
-    if not measured or curve.issued is not None or not len(curve.values) or curve.values[-1] == 0:
-        return curve
-    run = np.cumsum(np.r_[0, np.diff(curve.values) != 0])
-    minutes = np.bincount(run, curve.minutes * (curve.values != 0))
+    if not measured or curve.issued is not None or not len(curve.values):
+        return None
+    values, days = curve.values, on_the_clock(curve.starts, context.market.timezone).astype("datetime64[D]")
+    openings = np.flatnonzero(np.r_[True, days[1:] != days[:-1]])
+    by_day = np.split(values, openings[1:])
+    copies = [len(today) == len(before) and (today == before).all() for before, today in pairwise(by_day)]
+    if sum(copies) == 1 and copies[-1] and len(set(by_day[-1])) >= _FEWEST_IN_A_COPY:
+        # Two days do not show whether the series is one that repeats itself, as a tariff does.
+        outcome = "It was left out; export it again" if len(copies) > 1 else "Export it again if it was not yet out"
+        context.notes.append(f"'{curve.series}' of {days[-1]} repeats the day before, value by value. {outcome}.")
+        return int(openings[-1]) if len(copies) > 1 else None
+    run = np.cumsum(np.r_[0, np.diff(values) != 0])
+    minutes, first = np.bincount(run, curve.minutes * (values != 0)), int(np.argmax(run == run[-1]))
     if run[-1] < _FEWEST_FOR_A_LENGTH or minutes[-1] < max(_FROZEN_MINUTES, 3 * minutes[:-1].max()):
-        return curve
-    first = int(np.argmax(run == run[-1]))
-    start = on_the_clock(curve.starts[first : first + 1], context.market.timezone)[0]
+        return None
     # A value that stands from midnight on was not carried over from a real one. Cleaning marks the negative ones.
-    carried_over = start != start.astype("datetime64[D]")
-    if curve.values[-1] < 0 and not carried_over:
-        return curve
+    carried_over = first not in openings
+    if values[-1] < 0 and not carried_over:
+        return None
     context.notes.append(
-        f"'{curve.series}' stays at {curve.values[-1]:g} for its last {minutes[-1] / 60:g} hours, as if the file had "
+        f"'{curve.series}' stays at {values[-1]:g} for its last {minutes[-1] / 60:g} hours, as if the file had "
         "been cut short and filled up. Those hours were left out; export them again."
     )
-    return curve.take(np.arange(first + int(carried_over)))
+    return first + carried_over

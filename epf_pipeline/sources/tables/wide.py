@@ -58,19 +58,19 @@ def _is_a_day(texts: list[str]) -> bool:
 
 def unfolded(timeline: Timeline, groups: HourColumns) -> Timeline:
     """The columns become the date, the hour, the values of each quantity, and then the table's own words and ids."""
-    table, date = timeline.table, timeline.columns[0]
+    table, dates, issued = timeline.table, timeline.columns, timeline.times.issued
     stems = [stem for stem, group in groups.items() if len(group) == max(map(len, groups.values()))]
-    labels = list(groups[stems[0]].values())
-    taken = {*timeline.columns, *(n for group in groups.values() for n in group)}
-    others = [n for n in range(len(table.header)) if n not in taken]
-    kept = [n for n in others if not any(map(is_number, table.sample(n))) or table.header[n] == timeline.issue_header]
-    rows = np.repeat(np.arange(len(table)), len(labels))
-    hours = np.tile(np.array(labels, dtype=object), len(table))
-    values = [table.cells[:, list(groups[stem])].ravel() for stem in stems]
-    cells = np.column_stack([table.cells[rows, date], hours, *values, table.cells[:, kept][rows]])
+    labels, taken = list(groups[stems[0]].values()), {n for group in groups.values() for n in group}
+    kept = [n for n in timeline.other_columns if n not in taken and not any(map(is_number, table.sample(n)))]
+    kept += [issued.column] if issued else []
     says_what = len(stems) > 1 or names_other_quantity(stems[0]) or names_no_price(stems[0])
-    names = stems if says_what else ["value"]
-    header = (table.header[date], f"hour {stems[0]}".strip(), *names, *(table.header[n] for n in kept))
+    header = (*(table.header[n] for n in dates), *(stems if says_what else ["value"]), *(table.header[n] for n in kept))
+    by_hour = [[*dates, *values, *kept] for values in zip(*(groups[stem] for stem in stems), strict=True)]
+    rows = np.repeat(np.arange(len(table)), len(labels))
+    long = table.rearranged(rows, np.tile(by_hour, (len(table), 1)), header)
+    long = long.with_column(f"hour {stems[0]}".strip(), labels * len(table), at=len(dates))
     title = f"{'' if says_what else stems[0]} {table.title} {table.header[0]}"
-    table = replace(table, cells=cells, lines=table.lines[rows], header=header, title=title, unfolded_from=1)
-    return replace(timeline, table=table, stamps=timeline.stamps.take(rows), columns=[0])
+    timeline = timeline.but(date=list(range(len(dates))), issued=issued and replace(issued, column=len(header)))
+    return replace(
+        timeline, table=replace(long, title=title, unfolded_from=len(dates)), dates=timeline.dates.take(rows)
+    )

@@ -1,86 +1,90 @@
-"""Reads a user's own weather by place: a CSV or Parquet table with a row for each place, hour and issue."""
+"""Reads a user's own weather by place: a table with a row for each place, hour and issue."""
 
-import io
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from epf_pipeline.arrays import Floats
+from epf_pipeline.arrays import Flags, Floats, Times
 from epf_pipeline.errors import InputError
+from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.places import Place
+from epf_pipeline.sources.cells.numbers import column_numbers
+from epf_pipeline.sources.cells.rows import column_stamps
+from epf_pipeline.sources.cells.units import scale_to
+from epf_pipeline.sources.formats.document import Document
+from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.interface import SECOND, Context
+from epf_pipeline.sources.layout import Scale
+from epf_pipeline.sources.weather.ranges import RANGES, is_too_windy
 from epf_pipeline.sources.weather.reduction import LocalWeather, places_for
 from epf_pipeline.wording import listed, quoted
 
 _KEYS = ("time", "issued", "place")
 # column: its variable, its unit, and the lowest and highest value that it can have in that unit
 _COLUMNS = {
-    "wind_speed_100m": ("wind", "m/s", 0, 70),
+    "wind_speed_100m": ("wind", "m/s", *RANGES["wind"]),
     "wind_speed_10m": ("wind", "m/s", 0, 50),
-    "radiation": ("radiation", "W/m²", -10, 1400),
+    "radiation": ("radiation", "W/m²", *RANGES["radiation"]),
     "daily_radiation": ("radiation", "W/m²", 0, 500),
-    "temperature": ("temperature", "°C", -70, 60),
+    "temperature": ("temperature", "°C", *RANGES["temperature"]),
 }
 _FROM_10_TO_100_METRES = 10 ** (1 / 7)
 """Wind grows with the seventh root of height."""
-_WITH_OFFSET = r".*\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)"
 
 
-def read_place_table(content: bytes, places: Sequence[Place]) -> list[LocalWeather]:
-    """Each variable that the table has and the places need. Other places and columns are passed over."""
-    table = _table(content)
+def read_place_table(content: bytes, market: Market, is_new: bool = False) -> list[LocalWeather]:
+    """Each variable that the table has and the places need. Only a new file is doubted for the level of its wind."""
+    context = Context(market)
+    tables = (sheet.under_header(*_KEYS) for sheet in Document("", content, context.options).sheets())
+    if not (table := next(filter(None, tables), None)):
+        raise InputError(f"has no rows under a header with {listed(_KEYS)}. Save them as CSV, Excel or Parquet.")
+    names = [re.sub(r" ?[\[(].*", "", name) for name in table.header]
     columns: dict[str, str] = {}
-    for column, (variable, *_) in _COLUMNS.items():
-        if column in table and places_for(variable, places):
-            columns.setdefault(variable, column)
+    for name, (variable, *_) in _COLUMNS.items():
+        if name in names and places_for(variable, market.places):
+            columns.setdefault(variable, name)
     if not columns:
         raise InputError(
             f"has no weather that the market's places need. Give it any of the columns {listed(_COLUMNS)}, "
             "and set `places` in epf.toml."
         )
-    keys = pd.MultiIndex.from_arrays([_instants(table, "time"), _instants(table, "issued"), table["place"].astype(str)])
-    _refuse(table, "time", keys.get_level_values(0).floor("15min") != keys.get_level_values(0), "starts no hour")
-    _refuse(table, "time", keys.get_level_values(0).minute != keys[0][0].minute, "is not hourly like the first row")
-    _refuse(table, "place", keys.duplicated(), "is there twice for this time and issue. Keep one row")
-    return [_local_weather(_numbers(table, column).set_axis(keys), column, places) for column in columns.values()]
+    time, issued, place = map(table.column, _KEYS)
+    starts = pd.DatetimeIndex(_instants(table, time, context))
+    keys = pd.MultiIndex.from_arrays([starts, _instants(table, issued, context), table.texts(place)])
+    _refuse(table, time, starts.floor("15min") != starts, "starts no hour")
+    _refuse(table, time, starts.minute != starts[0].minute, "is not hourly like the first row")
+    _refuse(table, place, keys.duplicated(), "is there twice for this time and issue. Keep one row")
+    return [
+        _local_weather(_numbers(table, names.index(name), name, keys, is_new, context), name, market.places)
+        for name in columns.values()
+    ]
 
 
-def _table(content: bytes) -> pd.DataFrame:
-    try:
-        stream = io.BytesIO(content)
-        table = pd.read_parquet(stream) if content.startswith(b"PAR1") else pd.read_csv(stream, dtype=str)
-    except (ValueError, OSError, pa.ArrowException):
-        raise InputError("is neither Parquet nor CSV in UTF-8 with commas. Save it as one of those.") from None
-    if absent := [key for key in _KEYS if key not in table]:
-        raise InputError(f"has no column {listed(map(quoted, absent), 'or')}. It needs {listed(_KEYS)}.")
-    if table.empty:
-        raise InputError("has no rows. Export it again with the days that you want.")
-    return table
-
-
-def _refuse(table: pd.DataFrame, column: str, faulty: Sequence[bool] | pd.Series, fault: str) -> None:
+def _refuse(table: Sheet, column: int, faulty: Flags, fault: str) -> None:
     for row in np.flatnonzero(faulty)[:1]:
-        raise InputError(f"row {row + 1}, {column}: {quoted(table[column].iloc[row])} {fault}.")
+        raise InputError(f"{table.cell_place(column, row)}: {quoted(table.cells[row, column])} {fault}.")
 
 
-def _instants(table: pd.DataFrame, column: str) -> pd.DatetimeIndex:
-    """In UTC, without a zone."""
-    cells = table[column]
-    if not isinstance(cells.dtype, pd.DatetimeTZDtype):
-        texts = cells.astype(str)
-        cells = pd.to_datetime(
-            texts.where(texts.str.fullmatch(_WITH_OFFSET)), format="ISO8601", utc=True, errors="coerce"
+def _instants(table: Sheet, column: int, context: Context) -> Times:
+    stamps = column_stamps(table, column, context)
+    _refuse(table, column, np.isnan(stamps.offsets), "is no time with an offset. Write it as in 2025-01-31T23:00Z")
+    return stamps.wall - stamps.offsets.astype(np.int64) * SECOND
+
+
+def _numbers(table: Sheet, column: int, name: str, keys: pd.MultiIndex, is_new: bool, context: Context) -> pd.Series:
+    _, unit, lowest, highest = _COLUMNS[name]
+    stated = scale_to(unit, table.header[column].removeprefix(name))
+    scale = stated or Scale()
+    values = pd.Series(column_numbers(table, column, context) * scale.factor + scale.offset, keys)
+    if is_new and unit == "m/s" and not stated and is_too_windy(values.mean(), len(keys.unique(0))):
+        raise InputError(
+            f"its {name} has a mean of {values.mean():.1f}, which looks like km/h and not m/s. "
+            f"Say which it is in the header: '{name} (km/h)' or '{name} (m/s)'."
         )
-    _refuse(table, column, cells.isna(), "is no time with an offset. Write it as in 2025-01-31T23:00Z")
-    return pd.DatetimeIndex(cells).tz_convert(None)
-
-
-def _numbers(table: pd.DataFrame, column: str) -> pd.Series:
-    _, unit, lowest, highest = _COLUMNS[column]
-    values = pd.to_numeric(table[column], errors="coerce").astype(float)
-    wrong = table[column].notna() & ~values.between(lowest, highest)
-    _refuse(table, column, wrong, f"is no number from {lowest} to {highest}. Give it in {unit}, or leave it empty")
+    wrong = np.asarray((values < lowest) | (values > highest))
+    _refuse(table, column, wrong, f"is not from {lowest} to {highest} {unit}. Put its unit in brackets in the header")
     return values
 
 
