@@ -19,24 +19,6 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class HourParts:
-    """A column that counts the `count` parts of each hour from `first`, or gives their minute in steps of `step`."""
-
-    column: int
-    count: int
-    first: int
-    step: int = 1
-
-
-@dataclass(frozen=True)
-class IssueColumn:
-    column: int
-    order: str = "dmy"
-    timezones: tuple[str, ...] = ()
-    """The clocks on which a time without an offset may be. The latest reading counts."""
-
-
-@dataclass(frozen=True)
 class TimeColumns:
     """How the rows tell their periods."""
 
@@ -47,7 +29,11 @@ class TimeColumns:
     hours_are_times: bool = False
     first_hour: int | None = None
     """Where a day's periods are counted: 0 or 1."""
-    parts: HourParts | None = None
+    part: int | None = None
+    """A column that numbers the `parts` of each hour from `first_part`, or gives their minute in `part_step`s."""
+    parts: int = 1
+    first_part: int = 1
+    part_step: int = 1
     ranges: bool = False
     """The times are the starts of ranges such as `00-01`."""
     repeat_flag: int | None = None
@@ -61,7 +47,10 @@ class TimeColumns:
     closes_with_zero: bool = False
     """A day's last hour is written as 0, and keeps that day's date."""
     at_end: bool = False
-    issued: IssueColumn | None = None
+    issued: int | None = None
+    issue_order: str = "dmy"
+    issue_timezones: tuple[str, ...] = ()
+    """The clocks on which an issue time without an offset may be. The latest reading counts."""
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def decimal_mark(table: Sheet, column: int, usual: str | None = None) -> str:
     texts = " ".join(cell for cell in set(table.cells[:, column].tolist()) if isinstance(cell, str))
     if not re.search(r"[.,\uff0c\uff0e]\d{3}(?!\d)", texts):
         return ""
-    marks = _proven_marks(_meanings(cell) for cell in set(table.cells[:2000].flat) if isinstance(cell, str))
+    marks = _proven_marks(_meanings(cell) for cell in set(table.cells[:2000].ravel().tolist()) if isinstance(cell, str))
     marks = marks or {usual or ("." if table.delimiter != ";" and "," not in texts else "")}
     return marks.pop() if len(marks) == 1 else ""
 

@@ -11,7 +11,7 @@ from epf_pipeline.sources.cells.stamps import looks_like_date, timezone_named_in
 from epf_pipeline.sources.cells.titles import NOT_DELIVERY
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context
-from epf_pipeline.sources.layout import IssueColumn, TimeColumns
+from epf_pipeline.sources.layout import TimeColumns
 from epf_pipeline.sources.tables.ends import names_end
 from epf_pipeline.sources.tables.header import TIME_LABEL, column_names, date_parts, holds_serial_dates, named_column
 from epf_pipeline.sources.tables.hours import HOUR_OR_PERIOD, holds_clock_times
@@ -45,7 +45,7 @@ def find_dates(table: Sheet, context: Context) -> Timeline:
     table = without_footer(table, columns[0], context, fill_down)
     dates = dates_of(table, columns, context)
     ranges = bool(_RANGE.search(text_of(table.cells[0, columns[0]])) and np.isnan(dates.offsets[0]))
-    times = TimeColumns(columns, dates.order, ranges=ranges, issued=None if issued is None else IssueColumn(issued))
+    times = TimeColumns(columns, dates.order, ranges=ranges, issued=issued)
     return Timeline(table, dates, times, context.market.timezone)
 
 

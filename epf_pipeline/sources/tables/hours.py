@@ -10,7 +10,6 @@ from epf_pipeline.sources.cells.hour_labels import Label, is_summary, label_of
 from epf_pipeline.sources.cells.rows import period_numbers
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context, OtherTableError
-from epf_pipeline.sources.layout import HourParts
 from epf_pipeline.sources.tables.ends import names_end
 from epf_pipeline.sources.tables.header import column_names, named_column
 from epf_pipeline.sources.tables.timeline import Timeline
@@ -63,7 +62,7 @@ def _hour_column(timeline: Timeline) -> int | None:
     table, others = timeline.table, timeline.other_columns
     days = pd.DataFrame({"day": timeline.stamps.days})
     if timeline.times.issued is not None:
-        days["issue"] = table.texts(timeline.times.issued.column)
+        days["issue"] = table.texts(timeline.times.issued)
     single = len(days.drop_duplicates())
     if single == len(table):
         return None
@@ -158,25 +157,20 @@ def _with_parts(timeline: Timeline, asked: int | None) -> Timeline:
     by_hour = timeline.but(first_hour=first)
     named = [n for n in timeline.other_columns if _PART_OF_HOUR.search(words(table.header[n]))]
     for column in named if asked is None else [asked]:
-        parts = _parts_of_hours(table, column)
-        if parts and not (seconds % 3600).any() and by_hour.numbers is not None and by_hour.numbers.max() <= 25:
-            return by_hour.but(parts=parts)
+        if (seconds % 3600).any() or by_hour.numbers is None or by_hour.numbers.max() > 25:
+            break
+        found = {label_of(text).number for text in table.distinct(column)}
+        values = sorted(number for number in found if number is not None)
+        if len(values) < 2 or 2 * len(values) < len(found):
+            continue
+        step = int(np.gcd.reduce(values))
+        if step in (5, 10, 15, 30) and values[-1] <= 60 and (values[0] or values[-1] < 60):
+            return by_hour.but(part=column, parts=60 // step, first_part=int(values[-1] == 60), part_step=step)
+        if len(values) in (2, 4, 6, 12) and values[0] <= 1 and values[-1] - values[0] + 1 == len(values):
+            return by_hour.but(part=column, parts=len(values), first_part=values[0])
     if asked is not None:
         raise InputError(f"{quoted(table.header[asked])} does not count the parts of an hour. Leave it out of --hour.")
     return timeline
-
-
-def _parts_of_hours(table: Sheet, column: int) -> HourParts | None:
-    found = {label_of(text).number for text in table.distinct(column)}
-    values = sorted(number for number in found if number is not None)
-    if len(values) < 2 or 2 * len(values) < len(found):
-        return None
-    step = int(np.gcd.reduce(values))
-    if step in (5, 10, 15, 30) and values[-1] <= 60 and (values[0] or values[-1] < 60):
-        return HourParts(column, 60 // step, int(values[-1] == 60), step)
-    if len(values) in (2, 4, 6, 12) and values[0] <= 1 and values[-1] - values[0] + 1 == len(values):
-        return HourParts(column, len(values), values[0])
-    return None
 
 
 def _with_repeat_flags(timeline: Timeline) -> Timeline:

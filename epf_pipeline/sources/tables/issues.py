@@ -14,7 +14,7 @@ from epf_pipeline.sources.cells.rows import column_stamps, parsed
 from epf_pipeline.sources.cells.stamps import Stamps, timezone_named_in
 from epf_pipeline.sources.formats.sheets import Cells, Sheet, text_of
 from epf_pipeline.sources.interface import HOUR, NO_TIME, SECOND, Context, Curve
-from epf_pipeline.sources.layout import IssueColumn
+from epf_pipeline.sources.layout import TimeColumns
 from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import argument, listed, quoted
@@ -28,32 +28,32 @@ def with_issue_times(timeline: Timeline, context: Context) -> Timeline:
     if issued is None:
         return timeline
     try:
-        stamps = _stamps(timeline.table, issued.column, "", context)[1]
+        stamps = _stamps(timeline.table, issued, "", context)[1]
     except InputError:
         if all(str(cell)[:4].isdigit() for cell in timeline.table.sample(timeline.columns[0])):
             raise
-        stamps = _stamps(timeline.table, issued.column, timeline.times.order, context)[1]
-    zones = _possible_zones(timeline, issued.column, context) if np.isnan(stamps.offsets).any() else []
-    return timeline.but(issued=IssueColumn(issued.column, stamps.order, tuple(zones)))
+        stamps = _stamps(timeline.table, issued, timeline.times.order, context)[1]
+    zones = _possible_zones(timeline, issued, context) if np.isnan(stamps.offsets).any() else []
+    return timeline.but(issue_order=stamps.order, issue_timezones=tuple(zones))
 
 
-def issue_times(table: Sheet, issues: IssueColumn, context: Context) -> Times:
+def issue_times(table: Sheet, column: int, times: TimeColumns, context: Context) -> Times:
     """Each row's issue time in UTC; NaT where the cell is empty."""
-    rows, stamps = _stamps(table, issues.column, issues.order, context)
+    rows, stamps = _stamps(table, column, times.issue_order, context)
     for row in np.setdiff1d(np.arange(len(table)), rows)[:1]:
         context.notes.append(
             f"{table.place(row)} has no issue time. Such values are taken to be known as their series' lag says."
         )
-    bare = _bare_dates(stamps, table.cells[rows, issues.column])
+    bare = _bare_dates(stamps, table.cells[rows, column])
     if bare.any():
         context.notes.append(
-            f"{quoted(table.header[issues.column])} gives dates without a time of day, so each issue counts from the "
+            f"{quoted(table.header[column])} gives dates without a time of day, so each issue counts from the "
             "end of its day. Write the time, as in 2025-01-31T06:00Z, if it was known earlier."
         )
     wall, given, issued = stamps.wall + bare * _DAY, ~np.isnan(stamps.offsets), np.full(len(table), NO_TIME)
     issued[rows[given]] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
     if not given.all():
-        issued[rows[~given]] = np.max([_latest_instants(wall[~given], zone) for zone in issues.timezones], axis=0)
+        issued[rows[~given]] = np.max([_latest_instants(wall[~given], zone) for zone in times.issue_timezones], axis=0)
     return issued
 
 
@@ -132,10 +132,8 @@ def _opening_in_the_second_pass(starts: Times, timezone: str) -> Times:
 
 def as_delivered(curve: Curve, table: Sheet, column: int, issue_header: str, context: Context) -> Curve:
     """The target keeps no issue times: it is what forecasts are scored against, and is known as its lag says."""
-    if curve.issued is None:
-        return curve
     if curve.series != context.market.target:
-        if len(curve.values) and (curve.issued > curve.starts.max() + HOUR).all():
+        if curve.issued is not None and len(curve.values) and (curve.issued > curve.starts.max() + HOUR).all():
             context.notes.append(
                 f"by {quoted(issue_header)}, all of '{curve.series}' was issued after its last hour, so no forecast "
                 "for these days can read it. If that is only the time of an export, give --issued none."

@@ -209,7 +209,7 @@ def _read_table(table: Sheet, context: Context) -> Reading:
         *columns.values(),
         times.repeat_flag,
         times.offsets,
-        times.issued and times.issued.column,
+        times.issued,
     }
     strips = strips_of(timeline.table, [n for n in used if n is not None])
     layout = TableLayout(
@@ -246,6 +246,6 @@ def _in_words(timeline: Timeline, columns: dict[str, int], curves: list[Curve], 
     elif not timeline.daily and context.options.timezone:
         choices.append("times by their own offsets, not by --timezone")
     choices += ["times end their periods"] * timeline.times.at_end
-    if timeline.times.issued and (context.options.issued or any(c.issued is not None for c in curves)):
-        choices.append(f"issue times from {quoted(header[timeline.times.issued.column])}")
+    if timeline.times.issued is not None and (context.options.issued or any(c.issued is not None for c in curves)):
+        choices.append(f"issue times from {quoted(header[timeline.times.issued])}")
     return f"table ({'; '.join(choices)})"

@@ -54,12 +54,11 @@ class Timeline:
     @property
     def columns(self) -> list[int]:
         """Those that hold the time, from the date's to the finest."""
-        times = self.times
-        return [n for n in (*times.date, times.hour, times.parts and times.parts.column) if n is not None]
+        return [n for n in (*self.times.date, self.times.hour, self.times.part) if n is not None]
 
     @property
     def other_columns(self) -> list[int]:
-        taken = (*self.columns, self.times.offsets, self.times.issued and self.times.issued.column)
+        taken = (*self.columns, self.times.offsets, self.times.issued)
         return [n for n in range(len(self.table.header)) if n not in taken]
 
     @cached_property
@@ -78,7 +77,7 @@ class Timeline:
     @cached_property
     def numbers(self) -> Integers | None:
         """The periods' numbers within their day, from 1, where the table counts them."""
-        times, parts = self.times, self.times.parts
+        times = self.times
         if times.hour is None or times.first_hour is None:
             return None
         if times.hours_are_times:
@@ -86,9 +85,8 @@ class Timeline:
         else:
             hours = period_numbers(self.table, times.hour)
         hours = np.where(times.closes_with_zero & (hours == 0), 24, hours) - times.first_hour
-        if parts is None:
-            return hours + 1
-        return hours * parts.count + period_numbers(self.table, parts.column) // parts.step - parts.first + 1
+        part = 0 if times.part is None else period_numbers(self.table, times.part) // times.part_step - times.first_part
+        return hours * times.parts + part + 1
 
     @cached_property
     def marks(self) -> Integers:
@@ -120,7 +118,7 @@ class Timeline:
         if self.daily:
             return Periods(day_starts(days, context.market.timezone), np.full(len(days), WHOLE_DAY))
         if self.numbers is not None:
-            minutes = np.full(len(days), 60 // times.parts.count) if times.parts else _minutes(days, self.numbers)
+            minutes = np.full(len(days), 60 // times.parts) if times.parts > 1 else _minutes(days, self.numbers)
             return self._numbered(days, self.numbers, minutes, values, context)
         # The midnight that ends a period is 24:00 of the day before.
         closing = times.at_end & (self.stamps.seconds == 0)

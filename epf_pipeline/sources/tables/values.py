@@ -49,7 +49,8 @@ def read_curves(timeline: Timeline, columns: dict[str, ValueColumn], context: Co
         )
         for found in columns.values()
     ]
-    issued, values = issues and issue_times(table, issues, context), np.column_stack(numbers)
+    issued = None if issues is None else issue_times(table, issues, timeline.times, context)
+    values = np.column_stack(numbers)
     periods = (
         timeline.periods(values, context) if issued is None else periods_by_issue(timeline, issued, values, context)
     )
@@ -59,7 +60,7 @@ def read_curves(timeline: Timeline, columns: dict[str, ValueColumn], context: Co
         own = _with_own_lengths(periods, ~np.isnan(cells), issue, timeline, context)
         scale = found.scale if found.unit == context.market.spec(series).unit else None
         curve = make_curve(series, own, cells, found.label, table.place, context, issued, scale)
-        curve = as_delivered(curve, table, found.column, table.header[issues.column], context) if issues else curve
+        curve = curve if issues is None else as_delivered(curve, table, found.column, table.header[issues], context)
         curves.append(curve.take(np.arange(len(curve.values))[: found.periods]))
     return curves
 

@@ -62,7 +62,7 @@ def unfolded(timeline: Timeline, groups: HourColumns) -> Timeline:
     stems = [stem for stem, group in groups.items() if len(group) == max(map(len, groups.values()))]
     labels, taken = list(groups[stems[0]].values()), {n for group in groups.values() for n in group}
     kept = [n for n in timeline.other_columns if n not in taken and not any(map(is_number, table.sample(n)))]
-    kept += [issued.column] if issued else []
+    kept += [] if issued is None else [issued]
     says_what = len(stems) > 1 or names_other_quantity(stems[0]) or names_no_price(stems[0])
     header = (*(table.header[n] for n in dates), *(stems if says_what else ["value"]), *(table.header[n] for n in kept))
     by_hour = [[*dates, *values, *kept] for values in zip(*(groups[stem] for stem in stems), strict=True)]
@@ -70,7 +70,7 @@ def unfolded(timeline: Timeline, groups: HourColumns) -> Timeline:
     long = table.rearranged(rows, np.tile(by_hour, (len(table), 1)), header)
     long = long.with_column(f"hour {stems[0]}".strip(), labels * len(table), at=len(dates))
     title = f"{'' if says_what else stems[0]} {table.title} {table.header[0]}"
-    timeline = timeline.but(date=list(range(len(dates))), issued=issued and replace(issued, column=len(header)))
+    timeline = timeline.but(date=list(range(len(dates))), issued=None if issued is None else len(header))
     return replace(
         timeline, table=replace(long, title=title, unfolded_from=len(dates)), dates=timeline.dates.take(rows)
     )
