@@ -31,7 +31,7 @@ def main(root: str, name: str, first: str, last: str, methods: str = "") -> None
         made = [retrain for retrain in retrains if retrain.hourly is not None]
         cost = 1000 * np.mean([retrain.fit_seconds for retrain in made] or [np.nan])
         mae = (hours["forecast"] - hours["actual"]).abs().mean()
-        failed = sum(not retrain.fingerprint for retrain in retrains)
+        failed = sum(retrain.is_failure for retrain in retrains)
         print(f"{method:<18}{cost:>12.1f}{mae:>9.2f}{len(made):>6}{failed:>8}", flush=True)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epf_pipeline.engine import backtest as backtests
-from epf_pipeline.engine.frames import Wanted, lead_frame
+from epf_pipeline.engine.api_frame import Wanted, lead_frame
 from epf_pipeline.errors import ConfigError, EpfError, MissingDataError, suggestion
 from epf_pipeline.evaluation.comparison import Comparison
 from epf_pipeline.evaluation.frames import compare_frames, score_frame

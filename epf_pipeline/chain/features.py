@@ -1,18 +1,27 @@
 """hourly and weather -> features."""
 
-import hashlib
+from datetime import date
 
 import holidays
 import pandas as pd
 
+from epf_pipeline.arrays import Flags
 from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.weather import update_weather
+from epf_pipeline.engine.digests import digest
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.lake.feature_store import read_features, write_features
 from epf_pipeline.lake.files import stamp
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import by_series, issues_file, observations_file, read_issues, read_observations
+from epf_pipeline.lake.observations import (
+    CLEARED,
+    by_series,
+    issues_file,
+    observations_file,
+    read_issues,
+    read_observations,
+)
 from epf_pipeline.markets.market import Market
 
 VERSION = 2
@@ -29,6 +38,14 @@ def observations(lake: Lake, market: Market, minutes: int = 60) -> pd.DataFrame:
     return frame
 
 
+def cleared_hours(lake: Lake, market: Market, day: date) -> Flags:
+    """For each hour of a day, whether the target has a value that was not filled in. If all have, it has arrived."""
+    clean_market(lake, market)
+    rows = read_observations(lake, market.name)
+    rows = rows[(rows["series"] == market.target) & rows["quality"].isin(CLEARED)]
+    return market.clock.periods(day, day).isin(rows["period_start"])
+
+
 def update_features(lake: Lake, market: Market) -> FeatureTable:
     """The market's stored feature table, which is rebuilt first if its inputs have changed."""
     clean_market(lake, market)
@@ -37,7 +54,7 @@ def update_features(lake: Lake, market: Market) -> FeatureTable:
         stamps = [stamp(observations_file(lake, market.name, minutes)) for minutes in (60, 15)]
         stamps += [stamp(issues_file(lake, market.name, layer)) for layer in _ISSUE_LAYERS]
         facts = VERSION, holidays.__version__, market.model_dump_json(include=_SETTINGS, exclude_unset=True), stamps
-        signature = hashlib.sha256(repr(facts).encode()).hexdigest()
+        signature = digest(facts)
         if (stored := read_features(lake, market.name, signature)) is not None:
             return stored
         quarter_hours = by_series(observations(lake, market, 15)).get(market.target)

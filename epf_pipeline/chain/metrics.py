@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.chain.forecasts import actuals, same_file_in, signature
+from epf_pipeline.chain.forecasts import actuals, same_file_in
+from epf_pipeline.engine.digests import digest
 from epf_pipeline.evaluation.daily import QuarterHourTrader, daily_scores, quarter_hour_scores
 from epf_pipeline.evaluation.scores import pinball_losses
 from epf_pipeline.lake.files import stamp
@@ -26,7 +27,7 @@ _INTERVALS = (50, 80, 90)
 
 
 def update_metrics(lake: Lake, market: Market) -> None:
-    """Scores each method's year whose forecasts, actuals or battery have changed."""
+    """Scores each file of forecasts that has changed, and all of them if the battery has."""
     retired = set(map(slug, market.retired))
     with lake.lock("forecasts", market.name):
         known = {minutes: actuals(lake, market, minutes) for minutes in (60, 15)}
@@ -34,8 +35,7 @@ def update_metrics(lake: Lake, market: Market) -> None:
         trader = QuarterHourTrader(market.battery, remembered) if market.target == "price" else None
         for file in sorted(lake.folder("forecasts", market.name).glob("*/*.parquet")):
             target, scored = same_file_in(lake, "metrics", file), file.parent.name not in retired
-            facts = VERSION, stamp(file), market.battery.model_dump(), market.target, scored
-            wanted = signature(market, int(file.stem), list(known.values()), *facts)
+            wanted = digest((VERSION, stamp(file), market.battery.model_dump(), market.target, scored))
             if stored_signature(target) != wanted and (hours := _read(lake, "forecasts", file)) is not None:
                 scores = _scores(lake, market, file, hours, known, trader) if scored else _SCHEMA.empty_table()
                 write_table(target, scores, wanted)
@@ -47,7 +47,7 @@ def update_metrics(lake: Lake, market: Market) -> None:
 def read_metrics(lake: Lake, market: str, first: date, last: date, method: str | None = None) -> pd.DataFrame:
     """Rows of `daily_metrics`, in order of day."""
     files = lake.folder("metrics", market, method).glob("*.parquet" if method else "*/*.parquet")
-    tables = [read_table(file) for file in sorted(files) if first.year <= int(file.stem) <= last.year]
+    tables = [read_table(file) for file in sorted(files) if first.year <= int(file.stem[:4]) <= last.year]
     whole = [conformed(table, _SCHEMA) for table in tables if table is not None]
     frame = pa.concat_tables([_SCHEMA.empty_table(), *whole]).to_pandas()
     return frame[frame["delivery_day"].between(first, last)].sort_values("delivery_day", kind="stable")

@@ -14,7 +14,7 @@ from epf_pipeline.lake.warehouse import publish
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
 
-_DERIVED = ("hourly", "features", "weather", "verdicts", *LAYERS, "metrics", "issued_forecasts")
+_DERIVED = ("hourly", "features", "weather", "verdicts", *LAYERS, "metrics")
 
 
 @dataclass

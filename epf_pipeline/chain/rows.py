@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from epf_pipeline.arrays import Flags, Floats, Integers
-from epf_pipeline.chain.staleness import OUTLOOK, SETTINGS
+from epf_pipeline.engine.parts import SHAPES
 from epf_pipeline.lake.parquet import conformed
-from epf_pipeline.lake.retrains import PARTS, Retrain
+from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
@@ -48,43 +48,38 @@ class Rows:
         self.retrains = [retrain for retrain in retrains if retrain.hourly is not None]
         self.days = np.array([retrain.delivery_day for retrain in self.retrains], "datetime64[D]")
         self.leads = max((len(retrain.outlook("hourly")) for retrain in self.retrains), default=1)
-        first_stale_lead = {SETTINGS: 0, OUTLOOK: 1}
+        first_stale_lead = {"settings": 0, "outlook": 1}
         self.stale_from = np.array(
             [first_stale_lead.get((causes or {}).get(row.delivery_day, ""), self.leads) for row in self.retrains], int
         )
 
     def forecasts(self, minutes: int = 60) -> pa.Table:
-        cells, points = self._cells(minutes, leads=1)
-        columns = {"forecast": points, "actual": self._actual(cells, minutes)}
-        if minutes == 60:
-            columns["negative_chance"] = self._at("negative_chance", cells)
-        return self._table("forecasts" if minutes == 60 else "quarter_hour_forecasts", cells, columns)
+        return self._periods("forecasts", minutes, leads=1)
 
     def outlook(self, minutes: int = 60) -> pa.Table:
-        cells, points = self._cells(minutes, self.leads)
+        return self._periods("outlook", minutes, self.leads)
+
+    def _periods(self, name: str, minutes: int, leads: int) -> pa.Table:
+        cells, points = self._cells(minutes, leads)
         columns = {"forecast": points, "actual": self._actual(cells, minutes)}
         columns |= _named(self._at("bands" if minutes == 60 else "quarter_hour_bands", cells))
         if minutes == 60:
             columns["negative_chance"] = self._at("negative_chance", cells)
-        return self._table("outlook" if minutes == 60 else "quarter_hour_outlook", cells, columns)
+        return self._table(name if minutes == 60 else f"quarter_hour_{name}", cells, columns)
 
-    def quantiles(self) -> pa.Table:
-        cells, _ = self._cells(60, leads=1)
-        has = np.array([retrain.quantiles is not None for retrain in self.retrains], bool)
-        cells, levels = cells.take(has[cells.which]), len(QUANTILE_LEVELS)
-        grids = np.array([row.quantiles for row in self.retrains if row.quantiles is not None]).reshape(-1, 24, levels)
-        return self._by_level("quantiles", cells, grids[(np.cumsum(has) - 1)[cells.which], cells.slot], QUANTILE_LEVELS)
-
-    def quarter_hour_quantiles(self) -> pa.Table:
-        cells, _ = self._cells(15, leads=1)
-        bands = self._at("quarter_hour_bands", cells)
-        has = ~np.isnan(bands[:, 0])
-        return self._by_level("quarter_hour_quantiles", cells.take(has), bands[has], BAND_LEVELS)
+    def quantiles(self, minutes: int = 60) -> pa.Table:
+        part, levels = ("quantiles", QUANTILE_LEVELS) if minutes == 60 else ("quarter_hour_bands", BAND_LEVELS)
+        cells, _ = self._cells(minutes, leads=int(self._has(part)))
+        values = self._grids(part, leads=1)[cells.which, 0, cells.slot]
+        has = np.flatnonzero(~np.isnan(values[:, 0]))
+        columns = {"level": np.tile(levels, len(has)), "forecast": values[has].ravel()}
+        name = "quantiles" if minutes == 60 else "quarter_hour_quantiles"
+        return self._table(name, cells.take(has.repeat(len(levels))), columns)
 
     def blocks(self) -> pa.Table:
         """Baseload and peak, for the days that have their intervals. Means are over the real hours."""
         cells, points = self._cells(60, self.leads)
-        bands, actual = self._grids("block_bands"), self._actual(cells, 60)
+        bands, actual = self._grids("block_bands", self.leads), self._actual(cells, 60)
         tables = []
         for position, (block, hours) in enumerate(_BLOCKS.items()):
             inside = (hours.start <= cells.slot) & (cells.slot < hours.stop)
@@ -101,7 +96,7 @@ class Rows:
     def _cells(self, minutes: int, leads: int) -> tuple[_Cells, Floats]:
         """Every real period that has a forecast, by retrain and time, and that forecast."""
         part = "hourly" if minutes == 60 else "quarter_hours"
-        if not self._has(part):
+        if not leads or not self._has(part):
             none = np.zeros(0, np.int64)
             return _Cells(none, none, none, pd.DatetimeIndex([], dtype="datetime64[us, UTC]")), np.zeros(0)
         first, last = self.retrains[0].delivery_day, self.retrains[-1].delivery_day + (leads - 1) * DAY
@@ -119,19 +114,19 @@ class Rows:
         names = {part, f"later_{part}", *(["quantiles"] if part == "bands" else [])}
         return any(not names.isdisjoint(retrain.grids) for retrain in self.retrains)
 
-    def _grids(self, part: str) -> Floats:
+    def _grids(self, part: str, leads: int) -> Floats:
         """(retrains, leads, ...), NaN where there is nothing."""
-        shape = (len(self.retrains), self.leads, *PARTS[part])
+        shape = (len(self.retrains), leads, *SHAPES[part])
         if not self._has(part):
             return np.broadcast_to(np.nan, shape)
         grids = np.full(shape, np.nan)
         for grid, retrain in zip(grids, self.retrains, strict=True):
-            values = retrain.outlook(part)
+            values = retrain.outlook(part)[:leads]
             grid[: len(values)] = values
         return grids
 
     def _at(self, part: str, cells: _Cells) -> Floats:
-        return self._grids(part)[cells.which, cells.lead, cells.slot]
+        return self._grids(part, self.leads)[cells.which, cells.lead, cells.slot]
 
     def _stale(self, cells: _Cells) -> Flags:
         return cells.lead >= self.stale_from[cells.which]
@@ -142,17 +137,13 @@ class Rows:
             return np.full(len(cells.which), np.nan)
         return np.where(self._stale(cells), np.nan, self.actuals[minutes].reindex(cells.periods).to_numpy(float))
 
-    def _by_level(self, name: str, cells: _Cells, values: Floats, levels: Floats) -> pa.Table:
-        each = cells.take(np.arange(len(values)).repeat(len(levels)))
-        return self._table(name, each, {"level": np.tile(levels, len(values)), "forecast": values.ravel()})
-
     def _table(self, name: str, cells: _Cells, values: Mapping[str, Any]) -> pa.Table:
         schema = TABLES[name].arrow
         if not len(cells.which):
             return schema.empty_table()
         columns = {
             column: pa.array([getattr(retrain, column) for retrain in self.retrains]).take(cells.which)
-            for column in ("market", "method", "run_id", "status")
+            for column in ("market", "method", "run_id", "status", "provisional")
             if column in schema.names
         }
         columns |= {

@@ -1,181 +1,214 @@
-"""Tells whether one stored day is what a run would give today, and if not, why."""
+"""Which stored days a run would not give today, and why: the tables `stale_days` and `methods`."""
 
 import json
 import re
-from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import date
+from enum import IntFlag, auto
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from epf_pipeline.chain.plans import Planner, fallback, member_versions
-from epf_pipeline.engine.fingerprint import Recipe
-from epf_pipeline.engine.planning import anchor_of
-from epf_pipeline.errors import ConfigError
+from epf_pipeline.arrays import Integers
+from epf_pipeline.chain.features import update_features
+from epf_pipeline.chain.older_digests import translated
+from epf_pipeline.engine.basis import Basis, Change, Planner
+from epf_pipeline.engine.digests import FEEDING_VERSION, Digests, Reading, digest
+from epf_pipeline.errors import ConfigError, MissingDataError
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.lake.retrains import Retrain
-from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.lake.feature_store import features_file
+from epf_pipeline.lake.files import stamp
+from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.parquet import read_table, stored_signature, write_table
+from epf_pipeline.lake.retrains import Retrain, read_retrains, retrain_files
+from epf_pipeline.lake.schema import TABLES
+from epf_pipeline.markets.config import Config
+from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.custom.loading import Broken
-from epf_pipeline.methods.interface import Method
-from epf_pipeline.methods.registry import Registry, built_in_methods, with_parameters
+from epf_pipeline.methods.registry import Registry
 
-SETTINGS = "settings"
-"""Its parameters or its data have changed, by a setting, an import or a withdrawal. It leaves every score."""
-OUTLOOK = "outlook"
-"""The same, for the later days of its outlook alone."""
-RELEASE = "release"
-"""Only the code has changed. It stays in the scores."""
-
-_NEVER = datetime.max.replace(tzinfo=UTC)
+VERSION = 3
 
 
-class Judge:
-    """Of all the retrains of a market, replaced ones included. Without a feature table, no day can stand."""
+class Cause(IntFlag):
+    """The gravest comes first."""
+
+    SETTINGS = auto()
+    """Its parameters or its data have changed, by a setting, an import or a withdrawal. It leaves every score."""
+    OUTLOOK = auto()
+    """The same, for the later days of its outlook alone."""
+    RELEASE = auto()
+    """The code has changed. For that alone it stays in the scores."""
+
+
+_FRESH = Cause(0)
+_NEVER = np.iinfo(np.int64).max
+
+
+def changes(planner: Planner, row: Retrain) -> Change:
+    """All that has changed since a retrain was made."""
+    reading = _reading(row.recipe)
+    reading, digests = (
+        (reading, Digests(*json.loads(row.digests))) if row.digests else translated(row, reading, planner)
+    )
+    basis = Basis(row.code_version, _sorted(row.params), reading, row.days_ahead or 1, digests)
+    return planner.changes(row.delivery_day, basis, as_it_read=row.is_failure)
+
+
+def recipe_text(reading: Reading | None, chosen: list[str]) -> str:
+    """The `recipe` of a retrain."""
+    if reading is None:
+        return "{}"
+    reads = reading._asdict()
+    return json.dumps(
+        {"anchor": str(reads.pop("anchor")), "inputs": reads.pop("inputs"), "reads": reads, "chosen": chosen}
+    )
+
+
+def _reading(recipe: str | None) -> Reading | None:
+    facts = json.loads(recipe or "{}")
+    return Reading(date.fromisoformat(facts["anchor"]), tuple(facts["inputs"]), **facts["reads"]) if facts else None
+
+
+@cache
+def _sorted(params: str) -> str:
+    return json.dumps(json.loads(params), sort_keys=True)
+
+
+def update_stale_days(lake: Lake, config: Config, market: Market) -> dict[str, dict[date, str]]:
+    """Checks every stored day again if anything has changed. Returns the gravest cause by method and day."""
+    registry, table = Registry(config.methods, lake.root), None
+    with suppress(MissingDataError):  # without a target, no stored day can stand
+        table = update_features(lake, market)
+    with lake.lock("verdicts", market.name):
+        files = retrain_files(lake, market.name)
+        stamps = [(file.parent.name, file.name, stamp(file)) for file in (features_file(lake, market.name), *files)]
+        signature = digest((code_of(registry), table is None, stamps, config.methods, market.methods, market.retired))
+        days_file, methods_file = (_file(lake, market, name) for name in ("days", "methods"))
+        if stored_signature(days_file) != signature or stored_signature(methods_file) != signature:
+            rows = [row for file in files for row in read_retrains(file, replaced=True, points_only=True)]
+            record = _Record(registry, table, rows)
+            write_table(methods_file, _roles(market, record), signature)
+            write_table(days_file, _stale_days(market, record), signature)
+        stale, stored = defaultdict[str, dict[date, str]](dict), read_table(days_file)
+        for row in [] if stored is None else stored.to_pylist():
+            stale[row["method"]][row["delivery_day"]] = row["cause"]
+        return stale
+
+
+def code_of(registry: Registry) -> object:
+    """Changes with any method's code or defaults."""
+    methods = [(entry.method.code_version, entry.method.model_dump_json()) for entry in registry.entries.values()]
+    return VERSION, FEEDING_VERSION, methods
+
+
+def up_to_date_methods(lake: Lake, config: Config, market: Market, day: date) -> list[str]:
+    """The methods of the daily run, but for those whose forecast of `day` is stale."""
+    stale = update_stale_days(lake, config, market)
+    methods = Registry(config.methods, lake.root).with_members(market.methods)
+    return [name for name in methods if stale[name].get(day) != "settings"]
+
+
+class _Record:
+    """All the retrains of a market, replaced ones included, against the methods and the data as they are now."""
 
     def __init__(self, registry: Registry, table: FeatureTable | None, rows: list[Retrain]) -> None:
         self.registry, self.table = registry, table
         self.rows: dict[str, list[Retrain]] = defaultdict(list)
         for row in rows:
             self.rows[row.method].append(row)
-        self.current = {
-            name: {row.delivery_day: row for row in own if row.is_current} for name, own in self.rows.items()
-        }
-        self._causes: dict[str, dict[date, str]] = {}
-        self._wrong_until: dict[str, dict[date, datetime]] = {}
-        self._planners: dict[tuple[str, ...], Planner] = {}
+        self.current = {name: {r.delivery_day: r for r in own if r.is_current} for name, own in self.rows.items()}
+        self._planners: dict[str, Planner] = {}
+        self._spells: dict[tuple[str, bool], Integers] = {}
 
-    def member_names(self, name: str) -> tuple[str, ...]:
-        if (method := self.usable(name)) is not None:
-            return tuple(method.member_names)
+    def is_usable(self, name: str) -> bool:
+        return name in self.registry.entries and not isinstance(self.registry[name], Broken)
+
+    def members(self, name: str) -> tuple[str, ...]:
+        if self.is_usable(name):
+            return tuple(self.registry[name].member_names)
         return tuple(json.loads(self.rows[name][-1].params).get("members", ()))
 
-    def causes(self, name: str) -> dict[date, str]:
+    def causes(self, row: Retrain) -> Cause:
         """Also of days without a forecast, since an ensemble would read one that its member could make now."""
-        if name not in self._causes:
-            self._causes[name] = {}  # ends the search if a method has been made its own member
-            rows = list(self.current.get(name, {}).values())
-            self._causes[name] = {row.delivery_day: cause for row, cause in self._judged(name, rows) if cause}
-        return self._causes[name]
-
-    def usable(self, name: str) -> Method | None:
-        entry = self.registry.entries.get(name)
-        return None if entry is None or isinstance(entry.method, Broken) else entry.method
-
-    def _judged(self, name: str, rows: list[Retrain]) -> list[tuple[Retrain, str | None]]:
-        if self.table is None or not rows:
-            return [(row, SETTINGS) for row in rows]
-        members = self.member_names(name)
-        if members not in self._planners:
-            self._planners[members] = Planner(self.table, {m: self.current.get(m, {}) for m in members})
-        case = _Case(self, name, self._planners[members])
-        return [(row, case.cause(row)) for row in rows]
-
-    def wrong_until(self, name: str) -> dict[date, datetime]:
-        """For each day of a member: until when its current forecast was one that is now known to be stale."""
-        if name not in self._wrong_until:
-            self._wrong_until[name] = until = {}
-            rows = [row for row in self.rows.get(name, []) if row.hourly is not None]
-            judged = self._judged(name, sorted(rows, key=lambda row: (row.delivery_day, row.fitted_at)))
-            for (row, cause), (following, _) in pairwise([*judged, *judged[:1]]):
-                if cause == SETTINGS:
-                    until[row.delivery_day] = _NEVER if row.is_current else following.fitted_at
-        return self._wrong_until[name]
-
-
-class _Case:
-    """One method's retrains against that method as it is now. It may be gone from `epf.toml`, or broken."""
-
-    def __init__(self, judge: Judge, name: str, planner: Planner) -> None:
-        self.judge, self.name, self.planner = judge, name, planner
-        self.method = judge.usable(name)
-        self.recipe = None if self.method is None else Recipe.of(self.method)
-        self.members: dict[str, str] | None = None
-        with suppress(ConfigError):
-            self.members = member_versions(judge.registry, name)
-        self.member_days = {
-            cause: sorted({day for m in planner.members for day, why in judge.causes(m).items() if why == cause})
-            for cause in (SETTINGS, RELEASE, OUTLOOK)
-        }
-        attempts = [row for row in judge.rows[name] if self.method and row.code_version == self.method.code_version]
-        self.only_fails = self.method is None or (bool(attempts) and all(row.is_failure for row in attempts))
-
-    def cause(self, row: Retrain) -> str | None:
-        if row.is_failure:
-            return None if self._would_fail_alike(row) else SETTINGS
-        if self.method is not None and self.recipe is not None:
-            plan = self.planner.plan(self.method, row.delivery_day)
-            if row.status == "skipped":
-                return None if plan.skipped else SETTINGS
-            if row.code_version == self.recipe.code_version:
-                if self.planner.day_holds(self.recipe, plan, row):
-                    own = None if self.planner.outlook_holds(self.recipe, plan, row) else OUTLOOK
-                    return self._of_members(row.delivery_day, self.recipe.memory) or own
-                if not self.planner.members or _facts(row).get("members") == self.members:
-                    return SETTINGS
+        if self.table is None:
+            return Cause.SETTINGS
+        found = changes(self._planner(row.method, self.table), row)
+        if row.is_failure:  # it stands as long as a run would fail alike
+            code = Change.CODE | Change.PARAMETERS if row.method in self.registry.entries else Change.NONE
+            return Cause.SETTINGS if found & (code | Change.DATA | Change.MEMBERS) else _FRESH
         if row.status == "skipped":
-            return None
-        return RELEASE if self._same_choices(row) and self._same_data(row) else SETTINGS
+            return Cause.SETTINGS if found and self.is_usable(row.method) else _FRESH
+        causes = Cause.RELEASE if Change.CODE in found else _FRESH
+        if Change.DATA in found or (found & (Change.CODE | Change.PARAMETERS) and self._changed_by_user(row, found)):
+            causes |= Cause.SETTINGS
+        causes |= self._of_members(row, then=bool(found & (Change.MEMBERS | Change.MEMBER_OUTLOOKS)))
+        # Members give other forecasts after a release too. Without one, they have read something else.
+        if Change.MEMBERS in found and Cause.RELEASE not in causes:
+            causes |= Cause.SETTINGS
+        if Change.OUTLOOK in found or (Change.MEMBER_OUTLOOKS in found and Cause.RELEASE not in causes):
+            causes |= Cause.OUTLOOK
+        return causes
 
-    def _of_members(self, day: date, memory: int) -> str | None:
-        """An ensemble's day is no fresher than the members' days that it read."""
-        for cause, days in self.member_days.items():
-            if bisect_left(days, day - memory * DAY) < bisect_right(days, day):
-                return cause
-        return None
+    def _planner(self, name: str, table: FeatureTable) -> Planner:
+        if name not in self._planners:
+            method = self.registry[name] if name in self.registry.entries else Broken(fault="it is gone from epf.toml")
+            members = {member: self.current.get(member, {}) for member in self.members(name)}
+            self._planners[name] = Planner(name, method, table, members)
+        return self._planners[name]
 
-    def _would_fail_alike(self, row: Retrain) -> bool:
-        registry = self.judge.registry
-        if self.name in registry.entries:
-            method = registry[self.name]
-            same_code = row.code_version == method.code_version and _facts(row).get("members", {}) == self.members
-            if not same_code or json.loads(row.params) != method.model_dump(mode="json"):
-                return False
-        if row.hourly is None:
-            return True
-        simpler = fallback(registry, self.planner.table, row.delivery_day)
-        forecast = simpler[1].forecast if simpler else None
-        return forecast is not None and np.array_equal(forecast.hourly, row.hourly)
-
-    def _same_choices(self, row: Retrain) -> bool:
-        """Whether only a release, and not the user, has changed the method. Broken code changes nothing."""
-        if self.method is None:
-            return True
-        if _identity(row.code_version) != _identity(self.method.code_version) and not self.only_fails:
+    def _changed_by_user(self, row: Retrain, found: Change) -> bool:
+        """As opposed to a release. Code that is gone, or only ever fails, changes nothing."""
+        if not self.is_usable(row.method):
             return False
-        before, now = json.loads(row.params), self.method.model_dump(mode="json")
-        same_code = row.code_version == self.method.code_version
-        chosen = now if same_code else [*self.judge.registry.chosen(self.name), *_facts(row).get("chosen", [])]
-        return all(before.get(key) == now.get(key) for key in chosen)
+        if Change.CODE not in found:
+            return True
+        method = self.registry[row.method]
+        if _identity(row.code_version) != _identity(method.code_version):
+            attempts = [each.is_failure for each in self.rows[row.method] if each.code_version == method.code_version]
+            if not (attempts and all(attempts)):
+                return True
+        before, now = json.loads(row.params), method.model_dump(mode="json")
+        chosen = [*self.registry.chosen(row.method), *json.loads(row.recipe or "{}").get("chosen", [])]
+        return any(before.get(key) != now.get(key) for key in chosen)
 
-    def _same_data(self, row: Retrain) -> bool:
-        if row.recipe is not None and not self.planner.members:
-            return self.planner.data_is_unchanged(row)
-        method = _as_stored(row.code_version, row.params) or self.method
-        if method is None:
-            return False
-        if self.planner.members:
-            # Its members may have been refitted since, so their own history has to tell.
-            window = days_between(row.delivery_day - method.memory * DAY, row.delivery_day)
-            histories = [self.judge.wrong_until(member) for member in self.planner.members]
-            return not any(
-                day in until and until[day] > row.fitted_at for until in histories if until for day in window
-            )
-        # A retrain of format 1 has no recipe. It followed the calendar, and an input cut its window.
-        recipe, inputs = replace(Recipe.of(method), young_inputs=False), tuple(json.loads(row.inputs))
-        table = self.planner.table
-        anchor = anchor_of(method, table, row.delivery_day)
-        too_early = table.target.real_rows(table.row(anchor) - method.memory + 1, table.row(anchor)) < method.min_days
-        anchors = days_between(anchor, row.delivery_day) if too_early else [anchor]
-        return any(self.planner.read_the_same(recipe, anchor, inputs, row) for anchor in anchors)
+    def _of_members(self, row: Retrain, then: bool) -> Cause:
+        """An ensemble's day is no fresher than the members' days that it read: today's, or those current `then`."""
+        causes, last = 0, row.delivery_day.toordinal()
+        for member in self.members(row.method):
+            spells = self._stale_spells(member, then)
+            if len(spells):
+                reading = _reading(row.recipe) or self._planners[row.method].method
+                window = slice(*np.searchsorted(spells[:, 0], [last - reading.memory, last + 1]))
+                _, since, until, cause = spells[window].T
+                read = (since <= _instant(row)) & (_instant(row) < until) if then else slice(None)
+                causes |= int(np.bitwise_or.reduce(cause[read]))
+        return Cause(causes)
+
+    def _stale_spells(self, name: str, replaced: bool) -> Integers:
+        """(retrains, 4), by day: the day of each stale retrain, from when and until when it was current, its causes."""
+        if (name, replaced) not in self._spells:
+            self._spells[name, replaced] = np.zeros((0, 4), np.int64)  # ends the search if a method is its own member
+            rows = [row for row in self.rows.get(name, []) if row.is_current or (replaced and row.hourly is not None)]
+            spells = [
+                (row.delivery_day.toordinal(), _instant(row), _NEVER if row.is_current else _instant(following), cause)
+                for row, following in pairwise([*rows, *rows[:1]])
+                if (cause := self.causes(row))
+            ]
+            self._spells[name, replaced] = np.array(spells, np.int64).reshape(-1, 4)
+        return self._spells[name, replaced]
+
+    def stale(self, name: str) -> dict[date, Cause]:
+        return {date.fromordinal(day): Cause(cause) for day, *_, cause in self._stale_spells(name, False).tolist()}
 
 
-def _facts(row: Retrain) -> dict[str, Any]:
-    return dict(json.loads(row.recipe or "{}"))
+def _instant(row: Retrain) -> int:
+    return round(row.fitted_at.timestamp() * 1e6)
 
 
 def _identity(code_version: str) -> str:
@@ -183,12 +216,33 @@ def _identity(code_version: str) -> str:
     return re.sub(r"\.\d+(?=(\.[0-9a-f]{12})?$)", "", code_version, count=1)
 
 
-@cache
-def _as_stored(code_version: str, params: str) -> Method | None:
-    """The built-in method of that class with those parameters, if there still is one."""
-    for entry in built_in_methods().values():
-        if type(entry.method).__name__ == _identity(code_version):
-            known = {key: value for key, value in json.loads(params).items() if key in type(entry.method).model_fields}
-            with suppress(ConfigError):
-                return with_parameters(entry.method, known)
-    return None
+def _file(lake: Lake, market: Market, name: str) -> Path:
+    return lake.folder("verdicts", market.name) / f"{name}.parquet"
+
+
+def _stale_days(market: Market, record: _Record) -> pa.Table:
+    rows: list[dict[str, Any]] = []
+    for name in sorted(record.current):
+        for day, causes in record.stale(name).items():
+            if record.current[name][day].hourly is not None:
+                names = [str(cause.name).lower() for cause in causes]
+                facts = {"cause": names[0], "causes": ", ".join(names)}
+                rows.append({"market": market.name, "method": name, "delivery_day": day} | facts)
+    return pa.Table.from_pylist(rows, TABLES["stale_days"].arrow)
+
+
+def _roles(market: Market, record: _Record) -> pa.Table:
+    members = {member for name in record.current for member in record.members(name)}
+    of_listed = {member for name in market.methods if name in record.current for member in record.members(name)}
+    daily = set(market.methods)
+    with suppress(ConfigError):  # a run reports a listed method that does not exist
+        daily |= set(record.registry.with_members(market.methods))
+    roles = dict.fromkeys(members, "member") | dict.fromkeys(market.methods, "listed")
+    roles |= dict.fromkeys(record.current.keys() - record.registry.entries.keys(), "gone")
+    roles |= dict.fromkeys(market.retired, "retired")
+    rows = [
+        {"market": market.name, "method": name, "role": roles.get(name, "other"), "in_daily_run": name in daily}
+        | {"starts_early": name in of_listed}
+        for name in sorted(record.current)
+    ]
+    return pa.Table.from_pylist(rows, TABLES["methods"].arrow)

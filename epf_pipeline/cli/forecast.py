@@ -1,7 +1,7 @@
 import shlex
 from collections.abc import Iterator
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import pandas as pd
 import typer
@@ -12,13 +12,13 @@ from epf_pipeline.cli.output import note, print_records, print_rows, say
 from epf_pipeline.errors import MissingDataError, suggestion
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 from epf_pipeline.queries.drivers import drivers
-from epf_pipeline.queries.forecasts import fallback_cause, last_notes, newest_made
+from epf_pipeline.queries.forecasts import Choice, last_notes, newest_choice
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import BANDS, blocks, coming_days, has_quarter_hours, outlook_note
+from epf_pipeline.wording import listed
 
 _CHANCE_WORTH_SHOWING = 0.02
 
@@ -37,7 +37,7 @@ def command(
     """Print a stored forecast on the market's clock.
 
     Where the method has quantiles, q25 to q75 is the 50 % interval, q10 to q90 the 80 %, q05 to q95 the 90 %.
-    With --days, each day has its newest forecast; with --day as well, what was expected at that day's auction.
+    With --days, each day has its best forecast; with --day as well, what was expected at that day's auction.
     """
     opened = Lake.open(lake, create=False)
     print_forecast(opened, read_config(opened).market(market), day, method, quarter_hours, form, days)
@@ -53,20 +53,21 @@ def print_forecast(
     days: int | None = None,
 ) -> None:
     with market_queries(lake, market) as queries:
-        first, method = _chosen(queries, day, method)
-        if quarter_hours and not has_quarter_hours(queries, method, first):
+        choice = newest_choice(queries, day, method) or _refuse(queries, day, method)
+        first = choice.delivery_day
+        if quarter_hours and not has_quarter_hours(queries, choice):
             raise MissingDataError(
-                f"{method} has no quarter-hour forecast for {first}. "
+                f"{choice.method} has no quarter-hour forecast for {first}. "
                 "The ensemble makes them where the market clears so."
             )
         periods = coming_days(queries, method, first, days or 1, 15 if quarter_hours else 60, made_for=day)
         periods = periods.dropna(subset="forecast").astype({"days_ahead": int})
         if form is Format.TABLE:
-            _print_table(market, method, periods, quarter_hours)
-            _print_reasons(queries, method, first, periods["delivery_day"].nunique(), day)
+            _print_table(market, periods, quarter_hours)
+            _print_reasons(queries, choice, periods)
         else:
-            _print_records(market, method, periods, form, quarter_hours, bool(days))
-        for warning in _warnings(queries, method, periods, days or 1):
+            _print_records(market, periods, form, quarter_hours, bool(days))
+        for warning in dict.fromkeys(_warnings(queries, list(periods["choice"].unique()), days or 1)):
             note(f"warning: {warning}")
 
 
@@ -80,10 +81,10 @@ def _cells(periods: pd.DataFrame, columns: list[str]) -> list[list[Any]]:
     return list(periods[columns].astype(object).where(periods[columns].notna(), None).to_numpy().tolist())
 
 
-def _print_table(market: Market, method: str, periods: pd.DataFrame, quarter_hours: bool) -> None:
+def _print_table(market: Market, periods: pd.DataFrame, quarter_hours: bool) -> None:
     first, last = periods["delivery_day"].iloc[[0, -1]]
     span = f"{first:%A} {first}" + (f" to {last:%A} {last}" if last > first else "")
-    say(f"{market.label}, {span}: {method}, {market.unit}, {market.timezone} time")
+    say(f"{market.label}, {span}: {listed(periods['method'].unique())}, {market.unit}, {market.timezone} time")
     bands, chance = _extra_columns(periods, quarter_hours)
     columns = ["days_ahead"] * (last > first) + ["forecast", *bands]
     columns += chance * bool(periods["negative_chance"].max() >= _CHANCE_WORTH_SHOWING)
@@ -96,20 +97,20 @@ def _print_table(market: Market, method: str, periods: pd.DataFrame, quarter_hou
     )
 
 
-def _print_records(
-    market: Market, method: str, periods: pd.DataFrame, form: Format, quarter_hours: bool, outlook: bool
-) -> None:
+def _print_records(market: Market, periods: pd.DataFrame, form: Format, quarter_hours: bool, outlook: bool) -> None:
     """Programs may read these by position, so newer columns follow `actual`."""
     bands, chance = _extra_columns(periods, quarter_hours)
-    columns = ["forecast", "actual", *bands] if quarter_hours else ["forecast", *bands, "actual"]
-    columns += [*chance, "days_ahead"] if outlook else []
-    keys = zip(periods["delivery_day"], periods.index.to_pydatetime(), strict=True)
-    rows = [[market.name, method, *key, *row] for key, row in zip(keys, _cells(periods, columns), strict=True)]
-    print_rows(["market", "method", "delivery_day", "period_start", *columns], rows, form)
+    columns = ["method", "delivery_day", "period_start", "forecast"]
+    columns += ["actual", *bands] if quarter_hours else [*bands, "actual"]
+    columns += [*chance, "days_ahead"] * outlook + ["stale", "fallback"]
+    starts = pd.Series(periods.index.to_pydatetime(), periods.index, object)
+    rows = _cells(periods.assign(period_start=starts), columns)
+    print_rows(["market", *columns], [[market.name, *row] for row in rows], form)
 
 
-def _print_reasons(queries: MarketQueries, method: str, first: date, days: int, made_for: date | None) -> None:
-    if found := blocks(queries, method, first, days, made_for):
+def _print_reasons(queries: MarketQueries, choice: Choice, periods: pd.DataFrame) -> None:
+    method, first = choice.method, choice.delivery_day
+    if found := blocks(queries, periods):
         say("")
         print_records(found, ["delivery_day", "block", "forecast", *BANDS])
     if read := drivers(queries, method, first):
@@ -121,26 +122,26 @@ def _print_reasons(queries: MarketQueries, method: str, first: date, days: int, 
         print_rows(["series", "unit", "that day", "week before", "change", "issued"], rows, decimals=1)
 
 
-def _warnings(queries: MarketQueries, method: str, periods: pd.DataFrame, days: int) -> Iterator[str]:
-    name, (first, last) = queries.market.name, periods["delivery_day"].iloc[[0, -1]]
-    if cause := fallback_cause(queries, method, first):
-        yield f"this is a fallback forecast: {cause}"
-    refit = shlex.join(["epf", "run", name, "--start", str(first), "--end", str(first), "--methods", method])
-    if periods["stale"].any():
-        yield f"this forecast is stale: the settings or the data have changed since. Refit it with `{refit}`."
-    if (found := (last - first).days + 1) < days:
-        yield f"the outlook has {found} of the {days} days. Make the others with `{refit} --days-ahead {days}`."
-    made_for = last - (int(periods["days_ahead"].iloc[-1]) - 1) * DAY
-    if last > first and (lacking := outlook_note(queries, method, made_for)):
+def _warnings(queries: MarketQueries, chosen: list[Choice], days: int) -> Iterator[str]:
+    first, day = chosen[0], str(chosen[0].delivery_day)
+    refit = shlex.join(["epf", "run", queries.market.name, "--start", day, "--end", day, "--methods", first.method])
+    for choice in chosen:
+        if choice.stands_in:
+            yield f"{choice.stands_in}. `epf status` says how to mend that."
+        if choice.fell_back:
+            yield f"this is a fallback forecast: {choice.fell_back}"
+        if choice.changed:
+            yield f"this forecast is stale: the settings or the data have changed since. Refit it with `{refit}`."
+    if late := [choice for choice in chosen if choice.overdue]:
+        yield f"the forecast of {late[0].delivery_day} is stale: {late[0].overdue}."
+    if len(chosen) < days:
+        yield f"the outlook has {len(chosen)} of the {days} days. Make the others with `{refit} --days-ahead {days}`."
+    if days > 1 and (lacking := outlook_note(queries, chosen[-1])):
         yield lacking
 
 
-def _chosen(queries: MarketQueries, day: date | None, method: str | None) -> tuple[date, str]:
+def _refuse(queries: MarketQueries, day: date | None, method: str | None) -> NoReturn:
     market = queries.market
-    if found := newest_made(queries, day, method):
-        if method is None and found[1] != market.default_method:
-            note(f"{market.default_method} has no forecast for {found[0]}, so this is {found[1]}'s.")
-        return found
     causes = last_notes(queries, day)
     missing = f"{market.name} has no forecast" + (f" by {method}" if method else "") + (f" for {day}" if day else "")
     if cause := causes.get(method or market.default_method):

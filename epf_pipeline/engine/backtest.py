@@ -1,22 +1,35 @@
 """Backtests in memory, without a lake: what the studies, the tuner and the Python API share."""
 
+import pickle
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from cachetools import LRUCache
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.engine.calls import SHAPES
-from epf_pipeline.engine.planning import anchor_of, plan_day
-from epf_pipeline.engine.recall import run_or_recall
-from epf_pipeline.engine.runner import Outcome, run_plans
+from epf_pipeline.engine.basis import Basis, Planner
+from epf_pipeline.engine.driver import Driver
+from epf_pipeline.engine.parts import stacked
+from epf_pipeline.engine.planning import Plan
+from epf_pipeline.engine.runner import Outcome
 from epf_pipeline.errors import EpfError
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.markets.clock import DAY, MarketClock, days_between
+from epf_pipeline.markets.clock import MarketClock, days_between
 from epf_pipeline.methods.interface import Method
 from epf_pipeline.methods.registry import Registry
+
+_RECALLED_DAYS = 4096
+"""The members' days of about ten markets."""
+_RECALLED_MODEL_BYTES = 100_000_000
+
+_outcomes: LRUCache[tuple[date, Basis], Outcome] = LRUCache(_RECALLED_DAYS)
+_models: LRUCache[tuple[date, str], bytes] = LRUCache(_RECALLED_MODEL_BYTES, getsizeof=len)
+_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -28,12 +41,7 @@ class Backtest:
 
     def part(self, name: str, days_ahead: int = 1) -> Floats:
         """(days, ...): a field of `Forecast`, NaN where there is none. Row i is about day i + `days_ahead` - 1."""
-        grids = np.full((len(self.outcomes), *SHAPES[name]), np.nan)
-        for grid, outcome in zip(grids, self.outcomes, strict=True):
-            days = (outcome.forecast, *outcome.forecast.later) if outcome.forecast else ()
-            if days_ahead <= len(days) and (values := getattr(days[days_ahead - 1], name)) is not None:
-                grid[:] = values
-        return grids
+        return stacked([dict(enumerate(outcome.days, 1)).get(days_ahead) for outcome in self.outcomes], name)
 
     @property
     def grid(self) -> Floats:
@@ -51,12 +59,6 @@ class Backtest:
         return clock.from_grid(self.grid, self.first)
 
 
-def first_member_day(method: Method, table: FeatureTable, first: date) -> date:
-    """The earliest forecast of a member that an ensemble reads from day `first` on."""
-    anchor = min(first, anchor_of(method, table, first))
-    return min(first, max(table.first_day, anchor - method.memory * DAY))
-
-
 def backtest(
     method: Method,
     table: FeatureTable,
@@ -69,26 +71,43 @@ def backtest(
 ) -> Backtest:
     """Forecasts each day from the days before it. `advance` hears of finished days, for a progress bar.
 
-    An ensemble's members are backtested first, unless the table holds their forecasts already. With `recall`, the
-    days that this process has made before are not made again.
+    An ensemble's members are backtested first, unless the table holds their forecasts already. With `recall`, a day
+    that this process has made on the same basis is not made again, and the next day goes on from its model. That
+    is only for a method whose version and parameters say all about it.
     """
-    if set(method.member_names) - set(table.members):
-        registry = registry or Registry()
-        start = first_member_day(method, table, first)
-        runs = {
-            name: backtest(registry[name], table, start, last, registry, days_ahead=days_ahead, recall=recall)
-            for name in method.member_names
-        }
-        table = table.with_members(
-            {name: dict(zip(days_between(start, last), run.outlooks, strict=True)) for name, run in runs.items()}
-        )
-    outcomes: list[Outcome] = []
-    plans = [plan_day(method, table, day, days_ahead) for day in days_between(first, last)]
-    run = run_or_recall if recall and not method.member_names else run_plans
-    for batch in run(method, table, plans):
-        for outcome in batch:
+    driver = _InMemory(registry or Registry(), table, days_ahead, recall)
+    return Backtest(first, list(driver.run(method, first, last, advance).values()))
+
+
+class _InMemory(Driver):
+    def __init__(self, registry: Registry, table: FeatureTable, days_ahead: int, recall: bool) -> None:
+        super().__init__(registry, table, days_ahead)
+        self.recall = recall
+
+    def run(self, method: Method, first: date, last: date, advance: Callable[[int], object]) -> dict[date, Outcome]:
+        planner = self.planner(type(method).__name__, method, first, last)
+        plans = [planner.plan(day, self.days_ahead) for day in days_between(first, last)]
+        bases = {plan.day: planner.basis(plan) for plan in plans if self.recall}
+        with _lock:
+            found = {day: _outcomes[day, basis] for day, basis in bases.items() if (day, basis) in _outcomes}
+        due = [plan for plan in plans if plan.day not in found]
+        for outcome in self.outcomes(planner, due, keep=[last] * self.recall, resume=self.recall):
+            day = outcome.plan.day
             if outcome.status == "failed":
-                raise EpfError(f"{type(method).__name__} failed on {outcome.plan.day}: {outcome.note}")
-        outcomes += batch
-        advance(len(batch))
-    return Backtest(first, outcomes)
+                raise EpfError(f"{planner.name} failed on {day}: {outcome.note}")
+            found[day] = replace(outcome, model=None)
+            if self.recall and not outcome.has_failure:
+                with _lock:
+                    _outcomes[day, bases[day]] = found[day]
+                    if outcome.model is not None and len(outcome.model) <= _RECALLED_MODEL_BYTES:
+                        _models[day, bases[day].of_model] = outcome.model
+            advance(1)
+        return dict(sorted(found.items()))
+
+    def member_results(self, name: str, first: date, last: date) -> dict[date, Outcome]:
+        return self.run(self.registry[name], first, last, lambda days: None)
+
+    def kept_model(self, planner: Planner, plan: Plan) -> tuple[date, Any] | None:
+        with _lock:
+            model = _models.get((plan.day, planner.basis(plan).of_model))
+        return None if model is None else (plan.day, pickle.loads(model))

@@ -9,21 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.engine.calls import checked, described, fitted
+from epf_pipeline.engine.calls import described, fitted
+from epf_pipeline.engine.parts import checked
+from epf_pipeline.engine.reasons import Code, Reason, Reasons, reason
 from epf_pipeline.features.history import History, LaterDays
 from epf_pipeline.features.later_inputs import expected_input
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.series import OTHERS_PRICES
 from epf_pipeline.methods.interface import Forecast, Method
-from epf_pipeline.wording import listed
 
 
-def later_days(method: Method, model: Any, history: History, first: Forecast) -> tuple[tuple[Forecast, ...], str]:
-    """The forecasts of `history.later`, up to the first that fails, and a note on what they lack."""
+def later_days(method: Method, model: Any, history: History, first: Forecast) -> tuple[tuple[Forecast, ...], Reasons]:
+    """The forecasts of `history.later`, up to the first that fails, and what they lack."""
     later = history.later
     assert later is not None
     forecasts: list[Forecast] = []
-    notes = _missing_inputs(history, later)
+    reasons = _missing_inputs(history, later)
     try:
         own = method.predict_later(model, history)
         for predicted in islice(_fed(method, model, history, later, first) if own is None else own, len(later)):
@@ -31,9 +32,9 @@ def later_days(method: Method, model: Any, history: History, first: Forecast) ->
         if len(forecasts) < len(later):
             raise ValueError(f"predict_later gave {len(forecasts)} of {len(later)} days")
     except Exception as error:  # whatever goes wrong here must not cost the delivery day
-        lost = np.arange(len(later)) >= len(forecasts)
-        notes.append(f"no forecast for {_days_ahead(lost)}: {described(error)}")
-    return tuple(forecasts), "; ".join(notes)
+        lost = list(range(len(forecasts) + 2, len(later) + 2))
+        reasons.append(reason(Code.OUTLOOK_FAILED, ahead=lost, error=described(error)))
+    return tuple(forecasts), tuple(reasons)
 
 
 def _fed(method: Method, model: Any, history: History, later: LaterDays, forecast: Forecast) -> Iterator[Forecast]:
@@ -81,20 +82,12 @@ def _next_day(
     )
 
 
-def _missing_inputs(history: History, later: LaterDays) -> list[str]:
+def _missing_inputs(history: History, later: LaterDays) -> list[Reason]:
     """Of the inputs that the delivery day has for itself. Nobody expects an early auction to reach further."""
-    names: dict[str, list[str]] = {}
+    names: dict[tuple[int, ...], list[str]] = {}
     for name, lag in history.lags.items():
         issued = later.inputs[name][-1] if name in later.inputs else np.full((len(later), 24), np.nan)
         missing = np.isnan(issued).any(axis=1)
         if lag == 0 and name not in OTHERS_PRICES and missing.any():
-            names.setdefault(_days_ahead(missing), []).append(name)
-    return [f"no issue of {listed(each, 'or')} covers {days}: usual values stand in" for days, each in names.items()]
-
-
-def _days_ahead(flags: NDArray[Any]) -> str:
-    """Such as "days 5 to 7 ahead". The first flag is that of day 2."""
-    days = (np.flatnonzero(flags) + 2).tolist()
-    if len(days) > 2 and days[-1] - days[0] == len(days) - 1:
-        return f"days {days[0]} to {days[-1]} ahead"
-    return f"{'days' if len(days) > 1 else 'day'} {listed(map(str, days))} ahead"
+            names.setdefault(tuple((np.flatnonzero(missing) + 2).tolist()), []).append(name)
+    return [reason(Code.NO_LATER_ISSUE, any_of=each, ahead=list(days)) for days, each in names.items()]

@@ -4,18 +4,16 @@ A plan depends on no row of the feature table after its own day. That is why a d
 from a backfill as from a run of its own.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
+from epf_pipeline.engine.reasons import Code, Reason, Reasons, reason
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
 from epf_pipeline.features.table import FeatureTable, LaggedSeries, series_name
-from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
-
-NO_MEMBER = "no member has a forecast for it"
 
 INPUT_STAND_IN_DAYS = 7
 """After so many days without data, forecasts are made without the series."""
@@ -33,10 +31,10 @@ class Plan:
     day: date
     anchor: date
     inputs: tuple[str, ...] = ()
-    skipped: str = ""
+    skipped: Reason | None = None
     """Why the day gets no forecast."""
-    stand_ins: str = ""
-    """Which of the newest data was missing."""
+    stand_ins: Reasons = ()
+    """What the forecast has to do without."""
     days_ahead: int = 1
 
 
@@ -60,49 +58,44 @@ def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1
     anchor = anchor_of(method, table, day)
     if not _enough_history(method, table, day):
         found = target.real_rows(row - _counted_days(method) + 1, row)
-        reason = f"not enough history: needs {method.min_days} complete days before it, has {found}"
-        return Plan(day, anchor, skipped=reason)
+        return Plan(day, anchor, skipped=reason(Code.SHORT_HISTORY, needed=method.min_days, found=found))
     if row >= len(table) or not target.real_rows(row - TARGET_STAND_IN_DAYS, row):
-        reason = f"no complete day of {table.target_name} in the {TARGET_STAND_IN_DAYS} days before it"
-        return Plan(day, anchor, skipped=reason)
+        ended = reason(Code.NO_RECENT_TARGET, series=table.target_name, days=TARGET_STAND_IN_DAYS)
+        return Plan(day, anchor, skipped=ended)
     if anchor > day:
-        return Plan(day, anchor, skipped=f"not enough history: the static model is trained up to {anchor - DAY}")
+        return Plan(day, anchor, skipped=reason(Code.NOT_YET_TRAINED, day=str(anchor - DAY)))
     if table.members and all(np.isnan(forecasts[row]).any() for forecasts in table.members.values()):
-        return Plan(day, anchor, skipped=NO_MEMBER)
+        return Plan(day, anchor, skipped=reason(Code.NO_MEMBER))
     while not _enough_history(method, table, anchor):
         anchor += DAY
-    anchor = max([anchor, *(refit for refit in _refits_for_young_inputs(method, table) if refit <= day)])
+    anchor = max([anchor, *(refit for refit in _refits_for_young_inputs(method, table, row) if refit <= day)])
 
     # The form of a series that is known as issued comes after the lagged one, and so takes its place.
     keys = {series_name(key): key for key, s in table.inputs.items() if _usable(s, method, table, anchor, row)}
     usable = {name: table.inputs[key].lag for name, key in keys.items()}
     inputs = tuple(method.reads(usable))
     # A gap in a slow series, such as a fuel price over a weekend, is no event; one in a forecast for the day is.
-    watched = {table.target_name: target} | {
-        name: table.inputs[keys[name]] for name in (usable if method.member_names else inputs) if usable[name] == 0
-    }
-    stand_ins = "; ".join(
-        f"{name} of {day - series.lag * DAY} is missing: an earlier day stands in"
-        for name, series in watched.items()
-        if not series.real_rows(row, row)
+    watched = [(table.target_name, target, min(row, row + target.lag - method.lag_of_prices_relied_on(day)))]
+    watched += [
+        (name, table.inputs[keys[name]], row)
+        for name in (usable if method.member_names else inputs)
+        if not usable[name]
+    ]
+    stand_ins = tuple(
+        reason(Code.MISSING, series=name, day=str(table.day(read - series.lag)))
+        for name, series, read in watched
+        if not series.real_rows(read, read)
     )
     return Plan(day, anchor, tuple(keys[name] for name in inputs), stand_ins=stand_ins, days_ahead=days_ahead)
 
 
-def earlier_on_the_way(method: Method, table: FeatureTable, plan: Plan) -> Iterator[Plan]:
-    """The plans of its own day and the week before, newest first, whose models a plan can go on from."""
-    for day in reversed(days_between(max(plan.anchor, plan.day - 7 * DAY), plan.day)):
-        earlier = plan_day(method, table, day)
-        if (earlier.anchor, earlier.inputs, earlier.skipped) == (plan.anchor, plan.inputs, ""):
-            yield earlier
-
-
-def _refits_for_young_inputs(method: Method, table: FeatureTable) -> list[date]:
-    """So that a new input need not wait for the next quarter."""
+def _refits_for_young_inputs(method: Method, table: FeatureTable, today: int) -> list[date]:
+    """So that a new input need not wait for the next quarter. One that begins after the row `today` is unknown."""
     if method.young_input_days is None or method.retrain in ("static", "daily"):
         return []
-    read = method.reads({series_name(key): series.lag for key, series in table.inputs.items()})
-    starts = [series.first_row for key, series in table.inputs.items() if series_name(key) in read]
+    begun = {key: series for key, series in table.inputs.items() if series.first_known_row <= today}
+    read = method.reads({series_name(key): series.lag for key, series in begun.items()})
+    starts = [series.first_row for key, series in begun.items() if series_name(key) in read]
     young = [row for row in starts if row > table.target.first_row + INPUT_STAND_IN_DAYS]
     return [table.day(row + times * method.young_input_days) for row in young for times in _YOUNG_REFITS]
 

@@ -14,9 +14,12 @@ from typing import Any, Literal
 import joblib
 from threadpoolctl import threadpool_limits
 
-from epf_pipeline.engine.calls import checked, described, fitted
+from epf_pipeline.arrays import Floats
+from epf_pipeline.engine.calls import described, fitted
 from epf_pipeline.engine.outlook import later_days
+from epf_pipeline.engine.parts import checked, stacked
 from epf_pipeline.engine.planning import Plan
+from epf_pipeline.engine.reasons import Code, Explained, Reasons, reason
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.features.history import History
 from epf_pipeline.features.table import FeatureTable
@@ -30,20 +33,32 @@ _SECONDS_WORTH_A_POOL = 6.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Explained):
     """What became of one plan."""
 
     plan: Plan
     status: Status
-    note: str = ""
+    reasons: Reasons = ()
     forecast: Forecast | None = None
     train_start: date | None = None
     train_end: date | None = None
     fit_seconds: float = 0.0
     model: bytes | None = None
     """The pickled model, for the days that the caller asked to keep."""
-    outlook_note: str = ""
-    """Which later days went without which input, and why `forecast.later` is shorter than planned, if it is."""
+    outlook_reasons: Reasons = ()
+
+    @property
+    def days(self) -> tuple[Forecast, ...]:
+        """The delivery day and the later ones."""
+        return () if self.forecast is None else (self.forecast, *self.forecast.later)
+
+    @property
+    def points(self) -> Floats | None:
+        return stacked(self.days, "hourly") if self.days else None
+
+
+def failure(plan: Plan, error: str) -> Outcome:
+    return Outcome(plan, "failed", (reason(Code.FAILED, error=error),))
 
 
 def run_plans(
@@ -134,7 +149,7 @@ def _run_batch(
     with _one_thread():
         for plan in plans:
             if plan.skipped:
-                outcomes.append(Outcome(plan, "skipped", plan.skipped))
+                outcomes.append(Outcome(plan, "skipped", (plan.skipped,)))
                 continue
             if replay is None or (replay.anchor, replay.inputs) != (plan.anchor, plan.inputs):
                 replay = _Replay(method, table, plan.anchor, plan.inputs)
@@ -143,7 +158,7 @@ def _run_batch(
             try:
                 outcomes.append(replay.forecast(plan, keep_model=plan.day in keep))
             except Exception as error:  # any fault of a method, a user's own included, costs only its days
-                outcomes.append(Outcome(plan, "failed", described(error)))
+                outcomes.append(failure(plan, described(error)))
     return outcomes
 
 
@@ -186,9 +201,9 @@ class _Replay:
         learned_on = self.advance(plan.day)
         # The delivery day is shown nothing of the later days, so it cannot depend on how many there are.
         forecast = checked(self.method.predict(self.model, self.view(plan.day)))
-        outlook_note = ""
+        lacking: Reasons = ()
         if plan.days_ahead > 1:
-            later, outlook_note = later_days(self.method, self.model, self.view(plan.day, plan.days_ahead), forecast)
+            later, lacking = later_days(self.method, self.model, self.view(plan.day, plan.days_ahead), forecast)
             forecast = replace(forecast, later=later)
         return Outcome(
             plan,
@@ -199,7 +214,7 @@ class _Replay:
             train_end=learned_on - self.table.target.lag * DAY,
             fit_seconds=time.perf_counter() - started,
             model=_pickled(self.model) if keep_model else None,
-            outlook_note=outlook_note,
+            outlook_reasons=lacking,
         )
 
 

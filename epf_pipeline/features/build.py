@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.issues import IssuedSeries
 from epf_pipeline.features.table import AS_ISSUED, AtGate, FeatureTable, LaggedSeries
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.public_holidays import holiday_flags
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD, SeriesSpec
@@ -59,17 +60,13 @@ def build_features(
             series[name] = _with_stand_ins(clock.to_grid(hourly[name], start, end), start, spec)
 
     holiday = holiday_flags(market.holidays, first, last + DAY)
-    rows = len(holiday) - 1
-    clears = np.zeros(rows, dtype=bool)
-    quarters = None
+    quarters, seen, clears = None, None, []
     if quarter_hours is not None and quarter_hours.notna().any():
         quarters = clock.to_grid(quarter_hours, first - target_lag * DAY, last - target_lag * DAY, minutes=15)
-    if market.quarter_hours_from is not None:
-        clears[max(0, (market.quarter_hours_from - first).days) :] = True
-    elif quarters is not None and market.target == "price":
-        # Nobody said when this market changed over, so the last two weeks of prices tell.
-        complete = np.isfinite(quarters).all(axis=1)
-        clears = np.convolve(complete, np.ones(TARGET_STAND_IN_DAYS + 1))[:rows] > 0
+    complete = np.zeros(0, bool) if quarters is None else np.asarray(np.isfinite(quarters).all(axis=1))
+    for day, is_complete in zip_longest(days_between(first, last), complete):
+        seen = day - DAY if is_complete else seen
+        clears.append(market.clears_in_quarter_hours(day, seen))
     return FeatureTable(
         first_day=first,
         origin=max(first, market.first_day),
@@ -78,7 +75,7 @@ def build_features(
         inputs=series,
         holiday=holiday[:-1],
         before_holiday=holiday[1:],
-        clears_in_quarter_hours=clears,
+        clears_in_quarter_hours=np.array(clears),
         quarter_hours=quarters,
     )
 

@@ -55,6 +55,12 @@ class LaggedSeries:
         """The first row with values; past the end if there is none."""
         return int(self.real.argmax()) if self.real.any() else len(self.real)
 
+    @cached_property
+    def first_known_row(self) -> int:
+        """As `first_row`, but a form that is known through issues begins with the first of them."""
+        real = self.real if self.at_gate is None else self.at_gate.real
+        return int(real.argmax()) if real.any() else len(real)
+
     def real_rows(self, start: int, end: int) -> int:
         """How many of the rows `start` to `end`, both included, needed no stand-in, as known at the gate of `end`."""
         size, fresh = len(self.real), 0

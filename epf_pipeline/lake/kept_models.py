@@ -15,25 +15,24 @@ from typing import Any
 
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.retrains import Retrain
 
 KEPT_MODELS = 7
 
 _DIGEST_BYTES = 32
 
 
-def keep_model(lake: Lake, retrain: Retrain, model: bytes) -> None:
+def keep_model(lake: Lake, market: str, method: str, day: date, basis: str, model: bytes) -> None:
     """Stores a pickled model, and removes all but those of the newest days."""
-    file = _file(lake, retrain.market, retrain.method, retrain.delivery_day, retrain.fingerprint)
+    file = _file(lake, market, method, day, basis)
     write_bytes(file, model + _digest(file, model))
     others = [other for other in file.parent.glob("*.pickle") if other.name[:10] != file.name[:10]]
     for old in set(file.parent.glob("*.pickle")) - set(sorted([file, *others])[-KEPT_MODELS:]):
         old.unlink(missing_ok=True)
 
 
-def kept_model(lake: Lake, market: str, method: str, day: date, fingerprint: str) -> tuple[date, Any] | None:
-    """The day and its model, if one was kept under this fingerprint and is whole."""
-    file = _file(lake, market, method, day, fingerprint)
+def kept_model(lake: Lake, market: str, method: str, day: date, basis: str) -> tuple[date, Any] | None:
+    """The day and its model, if one was kept on this basis and is whole."""
+    file = _file(lake, market, method, day, basis)
     with suppress(Exception):  # whatever is wrong with it, a refit is as good
         content = memoryview(file.read_bytes())
         if content[-_DIGEST_BYTES:] == _digest(file, content[:-_DIGEST_BYTES]):
@@ -41,8 +40,8 @@ def kept_model(lake: Lake, market: str, method: str, day: date, fingerprint: str
     return None
 
 
-def _file(lake: Lake, market: str, method: str, day: date, fingerprint: str) -> Path:
-    return lake.folder("models", market, method) / "fitted" / f"{day}-{fingerprint}.pickle"
+def _file(lake: Lake, market: str, method: str, day: date, basis: str) -> Path:
+    return lake.folder("models", market, method) / "fitted" / f"{day}-{basis}.pickle"
 
 
 def _digest(file: Path, model: bytes | memoryview) -> bytes:

@@ -15,8 +15,8 @@ from filelock import FileLock
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.files import write_bytes, writing
 
-FORMAT_VERSION = 2
-"""Format 2 adds columns and files to format 1, which is read as it is. Only the marker changes on the first write."""
+FORMAT_VERSION = 3
+"""`older_formats.py` reads the earlier ones as they are. The marker changes on the first write."""
 
 
 def slug(name: str) -> str:

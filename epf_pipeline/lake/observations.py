@@ -15,6 +15,8 @@ from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.market import Market
 
 OBSERVED = "observed"
+CLEARED = (OBSERVED, "clock_change")
+"""The qualities of a value that was not filled in, as in the view `cleared_prices`."""
 
 SCHEMA = TABLES["observations"].arrow
 _ISSUES = TABLES["observation_issues"].arrow

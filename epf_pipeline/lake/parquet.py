@@ -98,6 +98,13 @@ def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
     return pa.table(columns, names=schema.names).cast(schema)
 
 
+def with_column(table: pa.Table, name: str, values: object) -> pa.Table:
+    """Sets or adds a column. A single value fills it."""
+    column = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.repeat(values, len(table))
+    position = table.schema.get_field_index(name)
+    return table.append_column(name, column) if position < 0 else table.set_column(position, name, column)
+
+
 def record_paths(folder: Path, pattern: str = "*.parquet") -> list[Path]:
     """The records in a folder, including those of which only the copy is left."""
     return sorted({*folder.glob(pattern), *(copy.with_suffix("") for copy in folder.glob(pattern + ".copy"))})

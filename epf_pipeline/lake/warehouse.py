@@ -2,14 +2,16 @@
 
 No writer ever opens the published file, so a client that holds it blocks nothing. A publish copies the last
 snapshot and reloads only the files that changed; `warehouse.json` remembers which those are. Any doubt about
-either file leads to a build from nothing.
+either file leads to a build from nothing. While the disk has no room for it, readers build theirs in memory.
 """
 
 import json
 import logging
 import shutil
 import zlib
+from contextlib import suppress
 from datetime import date, timedelta
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +19,28 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from epf_pipeline.engine.reasons import has_failure, parsed, words
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.files import replacing, stamp, write_bytes
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.parquet import conformed, read_record, read_table, record_paths
-from epf_pipeline.lake.schema import QUERIES, TABLES
+from epf_pipeline.lake.older_formats import read_issued_record, read_retrain_record
+from epf_pipeline.lake.parquet import conformed, read_table, record_paths, with_column
+from epf_pipeline.lake.schema import QUERIES, TABLES, VIEWS
 
 log = logging.getLogger(__name__)
 
 Manifest = dict[str, Any]
 
-_LAYOUT = zlib.crc32(repr((TABLES, QUERIES)).encode())
+_LAYOUT = zlib.crc32(repr((TABLES, QUERIES, VIEWS)).encode())
+RELEASE = version("epf_pipeline")
+
+_NO_FILES: dict[str, Any] = {"autoinstall_known_extensions": False, "temp_directory": ""}
+_FOR_READERS = "SET TimeZone = 'UTC'; SET enable_external_access = false; SET enable_progress_bar = false"
+_RECORDS = ("retrains", "issued")
+
+_SPARE_BYTES = 200_000_000
+"""Beside two drafts of the warehouse: about a week's growth of ten markets."""
 
 
 def connect(lake: Lake) -> duckdb.DuckDBPyConnection:
@@ -36,9 +48,8 @@ def connect(lake: Lake) -> duckdb.DuckDBPyConnection:
     try:
         publish(lake)
     except LakeError as error:
-        if not lake.warehouse_file.exists():
-            raise
-        log.warning("The warehouse may be out of date. %s", error)
+        log.warning("The warehouse is read from the lake's files instead. %s", error)
+        return in_memory(lake)
     try:
         return open_snapshot(lake)
     except duckdb.Error:
@@ -57,35 +68,71 @@ def publish(lake: Lake, rebuild: bool = False) -> bool:
             return False
         for leftover in lake.root.glob(".epf-*.duckdb.tmp*"):
             leftover.unlink()
-        with replacing(lake.warehouse_file) as draft:
-            reuse = not rebuild and before.get("layout") == _LAYOUT and lake.warehouse_file.exists()
-            if reuse:
-                shutil.copyfile(lake.warehouse_file, draft)
-                reuse = _checksum(draft) == before["checksum"]
-            if not reuse:
-                draft.unlink(missing_ok=True)
-            try:
-                wanted["scopes"] = _load(lake, draft, before if reuse else {}, wanted)
-            except duckdb.Error as error:
-                raise LakeError(
-                    f"Cannot build {lake.warehouse_file}: {error}. Nothing that was stored is lost. "
-                    "Free some disk space if it is short, then run `epf repair`."
-                ) from None
-            wanted["checksum"] = _checksum(draft)
-            draft.chmod(0o444)
-            # A client that wrote to an older snapshot leaves a log that would make this one unopenable.
-            lake.warehouse_file.with_suffix(".duckdb.wal").unlink(missing_ok=True)
-        wanted["stamp"] = stamp(lake.warehouse_file)
-        write_bytes(_manifest_file(lake), json.dumps(wanted).encode())
+        try:
+            _replace_snapshot(lake, {} if rebuild else before, wanted)
+        except LakeError:
+            with suppress(OSError):  # an empty file takes no room
+                overdue_marker(lake).touch()
+            raise
+        overdue_marker(lake).unlink(missing_ok=True)
     return True
+
+
+def overdue_marker(lake: Lake) -> Path:
+    """Exists while the lake has results that could not be published, and is touched by each attempt."""
+    return lake.root / "warehouse.overdue"
+
+
+def lack_of_room(lake: Lake) -> str:
+    """A warning while the disk is about to be too full for the next snapshot, and else empty."""
+    with suppress(OSError):
+        free, needed = shutil.disk_usage(lake.root).free, 2 * lake.warehouse_file.stat().st_size + _SPARE_BYTES
+        if free < needed:
+            return (
+                f"the lake's disk has {free / 1e6:,.0f} MB left, and should have {needed / 1e6:,.0f}. "
+                "Free some space; `epf prune --keep-days 0` removes the run history"
+            )
+    return ""
+
+
+def _replace_snapshot(lake: Lake, before: Manifest, wanted: Manifest) -> None:
+    with replacing(lake.warehouse_file) as draft:
+        reuse = before.get("layout") == _LAYOUT and lake.warehouse_file.exists()
+        if reuse:
+            shutil.copyfile(lake.warehouse_file, draft)
+            reuse = _checksum(draft) == before["checksum"]
+        if not reuse:
+            draft.unlink(missing_ok=True)
+        try:
+            # The older storage format lets clients open the file that are some releases behind.
+            with duckdb.connect(draft, config={"storage_compatibility_version": "v1.2.0", "memory_limit": "1GB"}) as db:
+                wanted["scopes"] = _load(lake, db, before if reuse else {}, wanted)
+        except duckdb.Error as error:
+            raise LakeError(
+                f"Cannot build {lake.warehouse_file}: {error}. Nothing that was stored is lost. "
+                "Free some disk space if it is short, then run `epf repair`."
+            ) from None
+        wanted["checksum"] = _checksum(draft)
+        draft.chmod(0o444)
+        # A client that wrote to an older snapshot leaves a log that would make this one unopenable.
+        lake.warehouse_file.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+    wanted["stamp"] = stamp(lake.warehouse_file)
+    write_bytes(_manifest_file(lake), json.dumps(wanted).encode())
 
 
 def open_snapshot(lake: Lake) -> duckdb.DuckDBPyConnection:
     """Like `connect`, to the snapshot as it is. It writes nothing, and goes on seeing that one snapshot."""
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": ""})
+    connection = duckdb.connect(config=_NO_FILES)
     connection.execute(f"ATTACH {_literal(str(lake.warehouse_file))} AS warehouse (READ_ONLY); USE warehouse")
-    connection.execute("SET TimeZone = 'UTC'; SET enable_external_access = false; SET enable_progress_bar = false")
-    return connection
+    return connection.execute(_FOR_READERS)
+
+
+def in_memory(lake: Lake, without: tuple[str, ...] = ()) -> duckdb.DuckDBPyConnection:
+    """Like `open_snapshot`, to the snapshot that would be published now. The tables `without` stay empty."""
+    connection, wanted = duckdb.connect(config=_NO_FILES), _wanted(lake)
+    wanted["files"] = {file: entry for file, entry in wanted["files"].items() if entry[0] not in without}
+    _load(lake, connection.execute("ATTACH ':memory:' AS warehouse; USE warehouse"), {}, wanted)
+    return connection.execute(_FOR_READERS)
 
 
 def _manifest_file(lake: Lake) -> Path:
@@ -105,11 +152,11 @@ def _wanted(lake: Lake) -> Manifest:
     sources = {
         path.relative_to(lake.root).as_posix(): [name, stamp(path)]
         for name, table in TABLES.items()
-        if table.files
-        for path in (record_paths(lake.root, table.files) if table.record else sorted(lake.root.glob(table.files)))
+        for glob in table.files.split()
+        for path in (record_paths(lake.root, glob) if name in _RECORDS else sorted(lake.root.glob(glob)))
     }
     markets = [
-        [m.name, m.label, m.timezone, m.unit, m.default_method, m.simulated, m.target]
+        [m.name, m.label, m.timezone, m.unit, m.default_method, m.simulated, m.target, RELEASE]
         for m in read_config(lake).markets.values()
     ]
     return {"layout": _LAYOUT, "markets": markets, "files": sources}
@@ -120,52 +167,57 @@ def _is_current(lake: Lake, manifest: Manifest, wanted: Manifest) -> bool:
     return same and manifest.get("stamp") == stamp(lake.warehouse_file)
 
 
-def _load(lake: Lake, draft: Path, before: Manifest, wanted: Manifest) -> dict[str, dict[str, Any]]:
-    """Turns the draft from what `before` describes into what `wanted` does; returns each file's scope."""
+def _load(lake: Lake, db: duckdb.DuckDBPyConnection, before: Manifest, wanted: Manifest) -> dict[str, dict[str, Any]]:
+    """Turns a database from what `before` describes into what `wanted` does; returns each file's scope."""
     loaded, scopes = before.get("files", {}), dict(before.get("scopes", {}))
     changed = [file for file, entry in wanted["files"].items() if loaded.get(file) != entry]
     touched = set()
-    # The older storage format lets clients open the file that are some releases behind.
-    with duckdb.connect(draft, config={"storage_compatibility_version": "v1.2.0", "memory_limit": "1GB"}) as db:
-        db.execute("SET enable_progress_bar = false; BEGIN")
-        if not before:
-            _create_tables(db)
-        for file, (name, _) in loaded.items():
-            if wanted["files"].get(file) != loaded[file] and (scope := scopes.pop(file, None)):
-                _delete(db, name, scope)
-                touched.add((name, scope["market"]))
-        for name, table in TABLES.items():
-            batch: list[pa.Table] = []
-            for file in [file for file in changed if wanted["files"][file][0] == name]:
-                rows = (
-                    read_record(lake.root / file, list(table.columns)) if table.record else read_table(lake.root / file)
-                )
-                if rows is not None and len(rows):
-                    scopes[file] = _scope(rows, table.scope)
-                    touched.add((name, scopes[file]["market"]))
-                    batch.append(conformed(rows, table.arrow))
-                if sum(map(len, batch)) > 500_000:
-                    _insert(db, name, batch)
-            _insert(db, name, batch)
-        db.execute("DELETE FROM markets")
-        for row in wanted["markets"]:
-            db.execute(f"INSERT INTO markets VALUES ({', '.join('?' * len(row))})", row)
-            if row not in before.get("markets", []):
-                touched.add(("methods", row[0]))
-        for name, query in QUERIES.items():
-            for market in sorted({market for table, market in touched if table in TABLES[name].computed_from}):
-                _delete(db, name, {"market": market})
-                db.execute(f"INSERT INTO {name} BY NAME {query}", {"market": market})
-        db.execute("COMMIT; CHECKPOINT")
+    db.execute("SET enable_progress_bar = false; BEGIN")
+    if not before:
+        _create_tables(db)
+    for file, (name, _) in loaded.items():
+        if wanted["files"].get(file) != loaded[file] and (scope := scopes.pop(file, None)):
+            _delete(db, name, scope)
+            touched.add((name, scope["market"]))
+    for name, table in TABLES.items():
+        batch: list[pa.Table] = []
+        for file in [file for file in changed if wanted["files"][file][0] == name]:
+            if rows := _rows(name, lake.root / file):
+                scopes[file] = _scope(rows, table.scope)
+                touched.add((name, scopes[file]["market"]))
+                batch.append(conformed(rows, table.arrow))
+            if sum(map(len, batch)) > 500_000:
+                _insert(db, name, batch)
+        _insert(db, name, batch)
+    db.execute("DELETE FROM markets")
+    for row in wanted["markets"]:
+        db.execute(f"INSERT INTO markets VALUES ({', '.join('?' * len(row))})", row)
+        if row not in before.get("markets", []):
+            touched.add(("methods", row[0]))
+    for name, query in QUERIES.items():
+        for market in sorted({market for table, market in touched if table in TABLES[name].computed_from}):
+            _delete(db, name, {"market": market})
+            db.execute(f"INSERT INTO {name} BY NAME {query}", {"market": market})
+    db.execute("COMMIT; CHECKPOINT")
     return scopes
 
 
+def _rows(name: str, file: Path) -> pa.Table | None:
+    if name != "retrains":
+        return read_issued_record(file) if name == "issued" else read_table(file)
+    if (rows := read_retrain_record(file, list(TABLES[name].columns))) is None:
+        return None
+    own, later = ([parsed(text) for text in rows[column].to_pylist()] for column in ("reasons", "outlook_reasons"))
+    for column, reasons in (("note", own), ("outlook_note", later)):
+        rows = with_column(rows, column, pa.array([words(each) or None for each in reasons], pa.string()))
+    return with_column(rows, "failed", pa.array([has_failure(a + b) for a, b in zip(own, later, strict=True)]))
+
+
 def _create_tables(db: duckdb.DuckDBPyConnection) -> None:
-    for name, table in TABLES.items():
-        db.execute(
-            f"CREATE TABLE {name} ({', '.join(f'{column} {kind}' for column, (kind, _) in table.columns.items())})"
-        )
-        db.execute(f"COMMENT ON TABLE {name} IS {_literal(table.comment)}")
+    for name, table in sorted(TABLES.items(), key=lambda item: item[1].is_view):
+        columns = ", ".join(f"{column} {kind}" for column, (kind, _) in table.columns.items())
+        kind, content = ("VIEW", f"AS {VIEWS[name]}") if table.is_view else ("TABLE", f"({columns})")
+        db.execute(f"CREATE {kind} {name} {content}; COMMENT ON {kind} {name} IS {_literal(table.comment)}")
         for column, (_, comment) in table.columns.items():
             db.execute(f"COMMENT ON COLUMN {name}.{column} IS {_literal(comment)}")
 

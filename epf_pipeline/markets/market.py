@@ -11,6 +11,9 @@ from epf_pipeline.markets.clock import DAY, MarketClock, now
 from epf_pipeline.markets.places import MOST_PLACES, Place
 from epf_pipeline.markets.series import KNOWN_SERIES, MOST_DAYS_AHEAD, SeriesSpec
 
+_QUARTER_HOUR_MEMORY = 15
+"""Days. As long as forecasts go on without any prices."""
+
 
 class Battery(BaseModel):
     """The battery whose profit measures the value of a forecast."""
@@ -146,6 +149,16 @@ class Market(BaseModel):
     def gate(self, delivery_day: date) -> datetime:
         """The instant at which the auction for a delivery day closes."""
         return self.clock.instant(delivery_day - DAY, self.gate_closure)
+
+    def is_provisional(self, delivery_day: date) -> bool:
+        """Whether a forecast that is made now comes before the morning of that day's auction."""
+        return delivery_day > self.clock.tomorrow()
+
+    def clears_in_quarter_hours(self, day: date, last_seen: date | None) -> bool:
+        """`last_seen` is the newest earlier day whose prices came in quarter-hours. It tells where no setting does."""
+        if self.quarter_hours_from is not None:
+            return day >= self.quarter_hours_from
+        return self.target == "price" and last_seen is not None and (day - last_seen).days <= _QUARTER_HOUR_MEMORY
 
     def auction_is_open(self, delivery_day: date) -> bool:
         return now() < self.gate(delivery_day)

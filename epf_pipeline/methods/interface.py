@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -84,6 +85,10 @@ class Method(BaseModel):
     def reads(self, lags: dict[str, int]) -> tuple[str, ...]:
         """Which of the usable exogenous series, given with their lags, `History.inputs` is to hold."""
         return ()
+
+    def lag_of_prices_relied_on(self, day: date) -> int:
+        """The forecast of `day` rests most on the prices of so many days before. Without them, it is a fallback."""
+        return 1
 
     @abstractmethod
     def fit(self, history: History, rng: np.random.Generator) -> Any:

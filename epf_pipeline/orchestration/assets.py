@@ -22,7 +22,7 @@ from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.issuing import issue_forecasts
 from epf_pipeline.chain.models import CATCH_UP_DAYS, ModelUpdate
 from epf_pipeline.chain.refresh import market_queries, refresh_market
-from epf_pipeline.chain.verdicts import up_to_date_methods
+from epf_pipeline.chain.staleness import up_to_date_methods
 from epf_pipeline.chain.weather import update_weather
 from epf_pipeline.lake.lake import slug
 from epf_pipeline.lake.retrains import current_retrains

@@ -86,7 +86,7 @@ def of_forecasts(
 def of_metrics(step: Step, queries: MarketQueries, last: date, daily: bool) -> list[dg.AssetCheckResult]:
     if daily and step.market.scheduled:
         state = health.market_health(queries)
-        fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {last}")]
+        fallbacks = [warning for day, warning in state.fallbacks.items() if day == last]
         alert(step.lake, step.market.name, state.problems + fallbacks)
     stale = [f"{days}. Mend: `{days.mend}`" for days in health.stale_days(queries)]
     return [result("no_drift", health.recent_drift(queries, last)), result("nothing_stale", stale)]

@@ -11,7 +11,8 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import now
 from epf_pipeline.orchestration.liveness import fail_dead_runs
 from epf_pipeline.orchestration.resources import MARKET_TAG
-from epf_pipeline.queries.health import due_day, lateness
+from epf_pipeline.queries.forecasts import due_day
+from epf_pipeline.queries.health import lateness
 
 _INTERVAL = timedelta(minutes=5)
 

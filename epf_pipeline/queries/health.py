@@ -1,17 +1,18 @@
 """What `epf status`, the asset checks, the webhook and the server say about a market."""
 
 import shlex
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from datetime import date
-from typing import cast
 
 import pandas as pd
 
+from epf_pipeline.lake.lake import Lake, slug
+from epf_pipeline.lake.warehouse import lack_of_room, overdue_marker
 from epf_pipeline.markets.clock import DAY, days_between
-from epf_pipeline.markets.market import Market
-from epf_pipeline.queries.forecasts import fallbacks
+from epf_pipeline.queries.forecasts import choices, due_day, newest_choice
 from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.wording import listed
 
 RECENT_DAYS, EARLIER_DAYS = 14, 91
 _DRIFT_RATIO = 2.0
@@ -26,6 +27,8 @@ class Health:
     problems: list[str]
     """Each makes a scheduled market unhealthy."""
     warnings: list[str]
+    fallbacks: dict[date, str] = field(default_factory=dict)
+    """Those of the warnings, by day."""
 
 
 def spans(days: Iterable[date], most: int = 6) -> str:
@@ -40,12 +43,6 @@ def spans(days: Iterable[date], most: int = 6) -> str:
     return ", ".join(shown) + (f" and {len(runs) - most} earlier spans" if len(runs) > most else "")
 
 
-def due_day(market: Market) -> date:
-    """The newest delivery day whose forecast must exist by now: tomorrow once its gate has closed."""
-    tomorrow = market.clock.tomorrow()
-    return tomorrow - DAY if market.auction_is_open(tomorrow) else tomorrow
-
-
 def lateness(queries: MarketQueries, day: date) -> str:
     """Why there is no forecast for `day` in time; empty if there is."""
     market = queries.market
@@ -53,10 +50,10 @@ def lateness(queries: MarketQueries, day: date) -> str:
         """
         SELECT
             (SELECT min(fitted_at) FROM retrains WHERE market = $market) AS first_run,
-            EXISTS (FROM issued_forecasts WHERE market = $market AND delivery_day >= $day) AS issued,
-            EXISTS (
-                FROM issued_outlook WHERE market = $market AND delivery_day = $day AND days_ahead = 1
-            ) AS issued_early,
+            (
+                SELECT bool_and(provisional) FROM issued WHERE market = $market AND method = $method
+                    AND days_ahead = 1 AND (delivery_day = $day OR (delivery_day > $day AND NOT provisional))
+            ) AS only_early,
             bool_or(status IN ('ok', 'fallback')) AS made,
             any_value(note) FILTER (delivery_day = $day) AS note
         FROM retrains WHERE market = $market AND method = $method AND is_current AND delivery_day >= $day
@@ -71,14 +68,14 @@ def lateness(queries: MarketQueries, day: date) -> str:
         )
     # A market that was set up after that morning's run was due has missed no deadline.
     if (
-        facts["issued"]
+        facts["only_early"] is False
         or market.auction_is_open(day)
         or facts["first_run"] > market.clock.instant(day - DAY, market.run_time)
     ):
         return ""
-    if facts["issued_early"]:
+    if facts["only_early"]:
         return f"the forecast for {day} was issued the day before its auction, and not on that morning. {start}"
-    return f"the forecast for {day} was made after gate closure. {start}"
+    return f"the {market.default_method} forecast for {day} was made after gate closure. {start}"
 
 
 def drift(daily: pd.DataFrame) -> list[str]:
@@ -142,27 +139,31 @@ def stale_days(queries: MarketQueries) -> list[StaleDays]:
             count(DISTINCT delivery_day) AS count, min(delivery_day) AS first, max(delivery_day) AS last,
             list(DISTINCT method ORDER BY method) AS methods
         FROM stale_days JOIN methods USING (market, method)
-        WHERE market = $market AND role <> 'retired' AND delivery_day <= $tomorrow
-            AND NOT (role = 'gone' AND cause = 'release')
+        WHERE market = $market AND role <> 'retired' AND NOT (role = 'gone' AND cause = 'release')
         GROUP BY ALL ORDER BY in_scores, gone NULLS FIRST
-        """,
-        tomorrow=queries.market.clock.tomorrow(),
+        """
     )
     found = []
     for row in rows:
-        refit = [
-            "run",
-            name,
-            "--start",
-            str(row["first"]),
-            "--end",
-            str(row["last"]),
-            "--methods",
-            ",".join(row["methods"]),
-        ]
+        # A run that reaches tomorrow also refits the evening's day after it.
+        first, last = (str(min(row[end], queries.market.clock.tomorrow())) for end in ("first", "last"))
+        refit = ["run", name, "--start", first, "--end", last, "--methods", ",".join(row["methods"])]
         gone = row.pop("gone")
         found.append(StaleDays(**row, mend=shlex.join(["epf", *(["retire", name, gone] if gone else refit)])))
     return found
+
+
+def lake_health(lake: Lake, markets: Collection[str]) -> Health:
+    """What concerns no single market. `markets` are those of `epf.toml`."""
+    problems: list[str] = []
+    warnings = [lack_of_room(lake)]
+    if unlisted := sorted({folder.name for folder in lake.root.glob("models/*")} - set(map(slug, markets))):
+        # To drop one market is a choice. To have none left is more likely an accident.
+        lost = f"the lake has forecasts for {listed(unlisted)}, which {lake.config_file.name} does not list"
+        (warnings if markets else problems).append(f"{lost}. To use them, restore it or add [markets.{unlisted[0]}]")
+    if overdue_marker(lake).exists():
+        problems.append("the warehouse could not be written, so it is read from the lake's files. Free some disk space")
+    return Health(problems, [warning for warning in warnings if warning])
 
 
 def market_health(queries: MarketQueries) -> Health:
@@ -174,14 +175,17 @@ def market_health(queries: MarketQueries) -> Health:
         newest = max(complete, default=date.max)
         if newest < due - (market.spec(market.target).lag + _OVERDUE_DAYS) * DAY:
             problems.append(f"{market.target} ends on {newest}; see why with `epf fetch {market.name}`")
-    day = _newest_day(queries) or due
+    shown = newest_choice(queries, method=market.default_method)
+    day = shown.delivery_day if shown else due
     problems += _failures(queries, day) + recent_drift(queries, day)
 
-    warnings = _fallbacks(queries, day)
+    recent = choices(queries, day - (_FALLBACK_DAYS - 1) * DAY, day, market.default_method)
+    fallbacks = {each.made_for: f"fallback on {each.made_for}: {each.fell_back}" for each in recent if each.fell_back}
+    warnings = list(fallbacks.values())
     if complete and (gaps := [d for d in days_between(min(complete), max(complete)) if not complete.get(d)]):
         warnings.append(f"{len(gaps)} days lack {market.target} values: {spans(gaps)}")
     warnings += [f"{days}. Mend: `{days.mend}`" for days in stale_days(queries)]
-    return Health([problem for problem in problems if problem], warnings)
+    return Health([problem for problem in problems if problem], warnings, fallbacks)
 
 
 def _complete_days(queries: MarketQueries) -> dict[date, bool]:
@@ -199,35 +203,16 @@ def _complete_days(queries: MarketQueries) -> dict[date, bool]:
     return {row["delivery_day"]: row["complete"] for row in rows}
 
 
-def _newest_day(queries: MarketQueries) -> date | None:
-    """Of the default method's forecasts, up to tomorrow: the evening's look at the day after it is provisional."""
-    (row,) = queries.rows(
-        """
-        SELECT max(delivery_day) AS day FROM retrains WHERE market = $market AND method = $method
-            AND is_current AND status IN ('ok', 'fallback') AND delivery_day <= $tomorrow
-        """,
-        method=queries.market.default_method,
-        tomorrow=queries.market.clock.tomorrow(),
-    )
-    return cast(date | None, row["day"])
-
-
 def _failures(queries: MarketQueries, day: date) -> list[str]:
     """Of the methods of the daily run. A failure that left an earlier result in place counts until that is refitted."""
     rows = queries.rows(
         """
-        SELECT method, note FROM retrains JOIN methods USING (market, method)
+        SELECT method, concat_ws('; ', note, outlook_note) AS note FROM retrains JOIN methods USING (market, method)
         WHERE market = $market AND delivery_day = $day AND in_daily_run AND role <> 'retired'
-        QUALIFY 1 = row_number() OVER (PARTITION BY method ORDER BY fitted_at DESC)
-            AND (status = 'failed' OR note LIKE 'naive% stands in for %')
+        QUALIFY 1 = row_number() OVER (PARTITION BY method ORDER BY fitted_at DESC) AND failed
             AND (is_current OR method IN (SELECT method FROM stale_days WHERE market = $market AND delivery_day = $day))
         ORDER BY method
         """,
         day=day,
     )
     return [f"{row['method']} failed on {day}: {row['note']}" for row in rows]
-
-
-def _fallbacks(queries: MarketQueries, day: date) -> list[str]:
-    causes = fallbacks(queries, queries.market.default_method, day - (_FALLBACK_DAYS - 1) * DAY, day)
-    return [f"fallback on {each}: {cause}" for each, cause in causes.items()]

@@ -2,13 +2,13 @@
 
 import duckdb
 
-from epf_pipeline.lake.schema import TABLES
+from epf_pipeline.lake.schema import TABLES, VIEWS
 from epf_pipeline.queries.outlook import BANDS
 
 _BANDS_FROM_LEVELS = ", ".join(f"max(forecast) FILTER (level = 0.{band[1:]}) AS {band}" for band in BANDS)
 
 # What format 1 holds of the tables that came later. Its outlook is one day long.
-_EQUIVALENTS = {
+_IN_PLACE_OF = {
     "outlook": f"""
         SELECT market, method, delivery_day, period_start, 1 AS days_ahead,
             max(forecast) FILTER (level IS NULL) AS forecast, max(actual) AS actual, {_BANDS_FROM_LEVELS}
@@ -18,7 +18,13 @@ _EQUIVALENTS = {
     "methods": """
         SELECT DISTINCT market, method, 'other' AS role, method = default_method AS in_daily_run
         FROM retrains JOIN markets USING (market)""",
+    "issued": """
+        SELECT *, 1 AS days_ahead, 60 AS minutes, false AS provisional FROM warehouse.issued_forecasts""",
 }
+_RETRAINS = """
+    SELECT retrains.*, status = 'failed' AS failed,
+        timezone(timezone, fitted_at)::DATE < delivery_day - 1 AS provisional
+    FROM warehouse.retrains LEFT JOIN warehouse.markets USING (market)"""
 
 
 def complete_layout(connection: duckdb.DuckDBPyConnection) -> list[str]:
@@ -26,13 +32,13 @@ def complete_layout(connection: duckdb.DuckDBPyConnection) -> list[str]:
     query = "SELECT table_name, list(column_name) FROM duckdb_columns() WHERE database_name = 'warehouse' GROUP BY ALL"
     stored = dict(connection.execute(query).fetchall())
     lacking = [name for name, table in TABLES.items() if not set(table.columns) <= set(stored.get(name, ()))]
-    # An equivalent reads other tables, so those come first.
-    for name in sorted(lacking, key=lambda name: name in _EQUIVALENTS):
+    # Those that read other tables come after them.
+    for name in sorted(lacking, key=lambda name: (name in VIEWS, name in _IN_PLACE_OF)):
         columns = ", ".join(f"NULL::{kind} AS {column}" for column, (kind, _) in TABLES[name].columns.items())
-        parts = [f"(SELECT {columns} WHERE false)"]
+        parts = [f"SELECT {columns} WHERE false"]
         if name in stored:
-            parts.append(f"FROM warehouse.{name}")
-        elif name in _EQUIVALENTS:
-            parts.append(f"({_EQUIVALENTS[name]})")
-        connection.execute(f"CREATE TEMPORARY VIEW {name} AS {' UNION ALL BY NAME '.join(parts)}")
+            parts.append(_RETRAINS if name == "retrains" and "issued" not in stored else f"FROM warehouse.{name}")
+        elif stored and (rows := _IN_PLACE_OF.get(name) or VIEWS.get(name)):
+            parts.append(rows)
+        connection.execute(f"CREATE TEMPORARY VIEW {name} AS ({') UNION ALL BY NAME ('.join(parts)})")
     return lacking

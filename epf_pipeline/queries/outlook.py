@@ -1,6 +1,7 @@
-"""The coming days as a reader wants them: cleared prices where there are some, and else the newest forecast."""
+"""The coming days as a reader wants them: cleared prices where there are some, and else the best forecast."""
 
 import json
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -8,50 +9,68 @@ import numpy as np
 import pandas as pd
 
 from epf_pipeline.markets.clock import DAY
+from epf_pipeline.queries.forecasts import Choice, choices
 from epf_pipeline.queries.market import MarketQueries
 
 BANDS = ["q05", "q10", "q25", "q75", "q90", "q95"]
 
-_IN_THE_OUTLOOK = """market = $market AND method = $method AND delivery_day BETWEEN $first AND $last
-    AND delivery_day - days_ahead + 1 = coalesce($made_for, delivery_day - days_ahead + 1)"""
+_CHOSEN = """JOIN (SELECT unnest($methods) AS method, unnest($days) AS delivery_day, unnest($leads) AS days_ahead)
+    USING (method, delivery_day, days_ahead) WHERE market = $market AND delivery_day BETWEEN $first AND $last"""
 
 
 def coming_days(
-    queries: MarketQueries, method: str, first: date, days: int, minutes: int = 60, made_for: date | None = None
+    queries: MarketQueries, method: str | None, first: date, days: int, minutes: int = 60, made_for: date | None = None
 ) -> pd.DataFrame:
     """A row for each real period of the days, by its start on the market's clock; NaN where nothing is known.
 
-    The columns are `delivery_day`, `days_ahead`, `forecast`, the `BANDS`, `negative_chance`, `stale` and `actual`.
-    Each day has its newest forecast, or that of the outlook that starts on `made_for`. Where a day has no
-    quarter-hours, its hours are repeated.
+    The columns are `delivery_day`, `forecast`, the `BANDS`, `negative_chance`, `actual`, the day's `choice`, and of
+    that `method`, `days_ahead`, `stale` and `fallback`. Where a day has no quarter-hours, its hours are repeated.
     """
     market, last = queries.market, first + (days - 1) * DAY
-    periods = market.clock.periods(first, last, minutes)
+    periods, chosen = market.clock.periods(first, last, minutes), choices(queries, first, last, method, made_for)
     hours = market.clock.periods(first, last).repeat(60 // minutes)
-    span = {"first": first, "last": last}
 
     def forecasts(table: str) -> pd.DataFrame:
-        query = f"""
-            SELECT * EXCLUDE (market, method, delivery_day, actual) FROM {table}
-            WHERE {_IN_THE_OUTLOOK}
-            QUALIFY 1 = row_number() OVER (PARTITION BY period_start ORDER BY days_ahead)"""
-        return queries.frame(query, method=method, made_for=made_for, **span).set_index("period_start").astype(float)
+        return _of_choices(queries, table, chosen).set_index("period_start")
 
-    def actuals(table: str) -> pd.Series:
-        query = f"""
-            SELECT period_start, value FROM {table} WHERE market = $market AND series = $series
-                AND quality IN ('observed', 'clock_change') AND delivery_day BETWEEN $first AND $last"""
-        return queries.frame(query, series=market.target, **span).set_index("period_start")["value"]
+    def cleared(length: int) -> pd.Series:
+        query = """SELECT period_start, value FROM cleared_prices
+            WHERE market = $market AND minutes = $minutes AND delivery_day BETWEEN $first AND $last"""
+        return queries.frame(query, minutes=length, first=first, last=last).set_index("period_start")["value"]
 
-    frame = forecasts("outlook").reindex(hours).assign(actual=actuals("observations").reindex(hours).to_numpy())
-    frame.index = periods
+    frame = forecasts("outlook")[["forecast", *BANDS, "negative_chance"]].reindex(hours).astype(float)
+    frame = frame.assign(actual=cleared(60).reindex(hours).to_numpy()).set_axis(periods)
     if minutes == 15:
-        fine = forecasts("quarter_hour_outlook").reindex(periods)
-        frame.update(fine.loc[fine["days_ahead"] == frame["days_ahead"], ["forecast", *BANDS]])
-        frame["actual"] = actuals("quarter_hour_observations").reindex(periods).fillna(frame["actual"])
-    frame["stale"] = frame["stale"] == 1
+        frame.update(forecasts("quarter_hour_outlook")[["forecast", *BANDS]].reindex(periods).astype(float))
+        frame["actual"] = cleared(15).reindex(periods).fillna(frame["actual"])
     frame.insert(0, "delivery_day", market.clock.delivery_days(periods).tolist())
+    frame["choice"] = list(map({each.delivery_day: each for each in chosen}.get, frame["delivery_day"]))
+    for name, without in {"method": None, "days_ahead": np.nan, "stale": False, "fallback": False}.items():
+        frame[name] = [getattr(each, name, without) for each in frame["choice"]]
     return frame.tz_convert(market.timezone)
+
+
+def blocks(queries: MarketQueries, periods: pd.DataFrame) -> list[dict[str, Any]]:
+    """Baseload and peak, with their intervals, of the forecasts in a result of `coming_days`."""
+    rows = _of_choices(queries, "block_outlook", list(periods["choice"].dropna().unique()))
+    rows = rows.assign(delivery_day=rows["delivery_day"].dt.date).sort_values(["delivery_day", "block"])
+    return list(rows.to_dict("records"))
+
+
+def _of_choices(queries: MarketQueries, table: str, chosen: Sequence[Choice]) -> pd.DataFrame:
+    days = [each.delivery_day for each in chosen]
+    return queries.frame(
+        f"""
+        FROM {table} JOIN (
+            SELECT unnest($methods::TEXT[]) AS method, unnest($days::DATE[]) AS delivery_day,
+                unnest($leads::INTEGER[]) AS days_ahead
+        ) USING (method, delivery_day, days_ahead) WHERE market = $market AND delivery_day >= $first
+        """,
+        methods=[each.method for each in chosen],
+        days=days,
+        leads=[each.days_ahead for each in chosen],
+        first=min(days, default=date.max),
+    )
 
 
 def reach(queries: MarketQueries, method: str) -> tuple[datetime | None, datetime | None]:
@@ -59,43 +78,29 @@ def reach(queries: MarketQueries, method: str) -> tuple[datetime | None, datetim
     (row,) = queries.rows(
         """
         SELECT
-            (
-                SELECT max(period_start) FROM observations
-                WHERE market = $market AND series = $series AND quality IN ('observed', 'clock_change')
-            ) + INTERVAL 1 HOUR AS cleared,
+            (SELECT max(period_start) FROM cleared_prices WHERE market = $market AND minutes = 60)
+                + INTERVAL 1 HOUR AS cleared,
             (SELECT max(period_start) FROM outlook WHERE market = $market AND method = $method)
                 + INTERVAL 1 HOUR AS forecast
         """,
-        series=queries.market.target,
         method=method,
     )
     return row["cleared"], row["forecast"]
 
 
-def has_quarter_hours(queries: MarketQueries, method: str, day: date) -> bool:
-    query = "FROM quarter_hour_forecasts WHERE market = $market AND method = $method AND delivery_day = $day LIMIT 1"
-    return bool(queries.rows(query, method=method, day=day))
+def clears_in_quarter_hours(queries: MarketQueries, day: date) -> bool:
+    query = "SELECT max(delivery_day) AS day FROM cleared_prices WHERE market = $market AND minutes = 15"
+    (row,) = queries.rows(f"{query} AND delivery_day <= $day", day=day)
+    return queries.market.clears_in_quarter_hours(day, row["day"])
 
 
-def blocks(
-    queries: MarketQueries, method: str, first: date, days: int = 1, made_for: date | None = None
-) -> list[dict[str, Any]]:
-    """Baseload and peak of each day, with their intervals, chosen as in `coming_days`."""
-    return queries.rows(
-        f"""
-        FROM block_outlook WHERE {_IN_THE_OUTLOOK}
-        QUALIFY 1 = row_number() OVER (PARTITION BY delivery_day, block ORDER BY days_ahead)
-        ORDER BY delivery_day, block
-        """,
-        method=method,
-        first=first,
-        last=first + (days - 1) * DAY,
-        made_for=made_for,
-    )
+def has_quarter_hours(queries: MarketQueries, choice: Choice) -> bool:
+    return not _of_choices(queries, "quarter_hour_outlook", [choice]).empty
 
 
-def outlook_note(queries: MarketQueries, method: str, made_for: date) -> str | None:
+def outlook_note(queries: MarketQueries, choice: Choice) -> str | None:
     """What the later days had to do without, in the method or else in one of its members."""
+    method, made_for = choice.method, choice.made_for
     rows = queries.rows(
         """
         SELECT outlook_note FROM retrains WHERE market = $market AND delivery_day = $day AND is_current

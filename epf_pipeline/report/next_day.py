@@ -10,15 +10,14 @@ import pandas as pd
 from epf_pipeline.evaluation.battery import best_schedule, profit
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import PEAK_HOURS
-from epf_pipeline.queries.forecasts import nearest_to_tomorrow
+from epf_pipeline.queries.forecasts import Choice, newest_choice
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import blocks, coming_days, has_quarter_hours
 
 
 @dataclass(frozen=True)
 class NextDay:
-    day: date
-    method: str
+    choice: Choice
     hours: pd.DataFrame
     """A row per real hour: label, until, hour, forecast, actual, day_before, trade and the bands; NaN if unknown."""
     quarter_hours: pd.DataFrame
@@ -27,6 +26,14 @@ class NextDay:
     """What the schedule in `traded` earns if the forecast comes true."""
     blocks: dict[str, dict[str, Any]]
     """The intervals of `baseload` and `peak`, where the method has them."""
+
+    @property
+    def day(self) -> date:
+        return self.choice.delivery_day
+
+    @property
+    def method(self) -> str:
+        return self.choice.method
 
     @property
     def traded(self) -> pd.DataFrame:
@@ -52,15 +59,15 @@ class NextDay:
         return {"periods": self.traded.to_dict("list"), "per_hour": len(self.traded) // len(self.hours)}
 
 
-def next_day(queries: MarketQueries, ranked: list[str]) -> NextDay | None:
-    """Tomorrow, else the nearest day that has a forecast; by the default method, else the best that has one."""
-    candidates = nearest_to_tomorrow(queries)
-    if not candidates:
+def next_day(queries: MarketQueries) -> NextDay | None:
+    """Tomorrow, else the newest day that has a forecast."""
+    if (choice := newest_choice(queries)) is None:
         return None
-    day, available = candidates[0]["delivery_day"], [row["method"] for row in candidates]
-    method = next(name for name in (queries.market.default_method, *ranked, *available) if name in available)
-    hours = _periods(queries, method, day, 60)
-    quarters = _periods(queries, method, day, 15) if has_quarter_hours(queries, method, day) else hours.iloc[:0]
+    both = coming_days(queries, None, choice.delivery_day - DAY, 2)
+    hours, bands = _periods(both, choice.delivery_day), blocks(queries, both[both["choice"] == choice])
+    quarters = hours.iloc[:0]
+    if has_quarter_hours(queries, choice):
+        quarters = _periods(coming_days(queries, None, choice.delivery_day - DAY, 2, 15), choice.delivery_day)
 
     earned, (traded, minutes) = None, (quarters, 15) if len(quarters) else (hours, 60)
     if queries.battery is not None:
@@ -68,11 +75,11 @@ def next_day(queries: MarketQueries, ranked: list[str]) -> NextDay | None:
         schedule = best_schedule(prices, queries.battery, minutes)
         earned, traded["trade"] = float(profit(schedule, prices)[0]), schedule[0]
         hours["trade"] = schedule.reshape(len(hours), -1).sum(axis=1)
-    return NextDay(day, method, hours, quarters, earned, {row["block"]: row for row in blocks(queries, method, day)})
+    return NextDay(choice, hours, quarters, earned, {row["block"]: row for row in bands})
 
 
-def _periods(queries: MarketQueries, method: str, day: date, minutes: int) -> pd.DataFrame:
-    both = coming_days(queries, method, day - DAY, 2, minutes)
+def _periods(both: pd.DataFrame, day: date) -> pd.DataFrame:
+    """`both` holds the day and the one before it."""
     both["clock"] = both.index.strftime("%H:%M")
     before, periods = (both[both["delivery_day"] == each] for each in (day - DAY, day))
     labels = _labels(periods.index)
@@ -84,7 +91,7 @@ def _periods(queries: MarketQueries, method: str, day: date, minutes: int) -> pd
             day_before=before.groupby("clock")["actual"].mean().reindex(periods["clock"]).to_numpy(),
             trade=np.nan,
         )
-        .drop(columns=["delivery_day", "clock"])
+        .drop(columns=["delivery_day", "clock", "choice", "method"])
         .reset_index(drop=True)
     )
 

@@ -44,12 +44,12 @@ def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> P
 def _content(queries: MarketQueries) -> dict[str, Any]:
     market, board = queries.market, accuracy.leaderboard(queries)
     ranked = [row["method"] for row in board if row["rank"]]
-    shown = next_day(queries, ranked)
+    shown = next_day(queries)
     scored = [row["method"] for row in board]
     methods = sorted(scored, key=lambda name: shown is None or name != shown.method)
     days = board[0]["days"] if board else 0
 
-    coming = week(queries, shown.method, shown.day) if shown else None
+    coming = week(queries, shown.choice) if shown else None
     leads = accuracy.by_days_ahead(queries)
     negative = accuracy.negative_prices(queries, shown.method) if shown and queries.battery else []
 

@@ -1,13 +1,14 @@
 """The week that the report opens with: cleared prices, then the forecast in its bands."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 import pandas as pd
 
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
+from epf_pipeline.queries.forecasts import Choice
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import blocks, coming_days, extreme_stretches, has_quarter_hours, outlook_note
 
@@ -57,21 +58,17 @@ class Week:
         }
 
 
-def week(queries: MarketQueries, method: str, day: date) -> Week | None:
-    """None unless the method has an outlook beyond `day`. After the auction, that is one day further than before."""
-    minutes = 15 if has_quarter_hours(queries, method, day) else 60
-    periods = coming_days(queries, method, day - DAY, MOST_DAYS_AHEAD + 2, minutes)
+def week(queries: MarketQueries, first: Choice) -> Week | None:
+    """None unless there is an outlook beyond the first day. After the auction, it goes one day further than before."""
+    day, minutes = first.delivery_day, 15 if has_quarter_hours(queries, first) else 60
+    periods = coming_days(queries, None, day - DAY, MOST_DAYS_AHEAD + 2, minutes)
     forecast = periods.dropna(subset="forecast")
     last = forecast["delivery_day"].iloc[-1]
     if last <= day:
         return None
     periods = periods[periods["delivery_day"] <= last]
     prices, length = periods["actual"].fillna(periods["forecast"]), STRETCH // timedelta(minutes=minutes)
-    bands = {
-        row["delivery_day"]: row
-        for row in blocks(queries, method, day, MOST_DAYS_AHEAD + 1)
-        if row["block"] == "baseload"
-    }
+    bands = {row["delivery_day"]: row for row in blocks(queries, periods) if row["block"] == "baseload"}
     days = []
     for each, rows in periods[periods["delivery_day"] >= day].groupby("delivery_day"):
         cleared = bool(rows["actual"].notna().all())
@@ -87,5 +84,4 @@ def week(queries: MarketQueries, method: str, day: date) -> Week | None:
             }
         )
     stretches = [Stretch(*found) for found in extreme_stretches(prices[periods["delivery_day"] >= day], length)]
-    made_for = last - (int(forecast["days_ahead"].iloc[-1]) - 1) * DAY
-    return Week(periods, days, stretches, outlook_note(queries, method, made_for))
+    return Week(periods, days, stretches, outlook_note(queries, forecast["choice"].iloc[-1]))

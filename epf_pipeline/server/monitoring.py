@@ -10,6 +10,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from pydantic import BaseModel, Field
 
+from epf_pipeline.queries.health import Health, lake_health
 from epf_pipeline.server.market_state import MarketState, market_states
 from epf_pipeline.server.refusal import Refusal
 from epf_pipeline.server.snapshots import Served, Snapshots
@@ -41,8 +42,8 @@ async def markets(snapshots: Served) -> Response:
 async def health(snapshots: Served) -> Response:
     """503 if a scheduled market is unhealthy, as in `epf status`, or the lake cannot be read."""
     snapshot = snapshots.current()
-    problems = [snapshot.trouble] if snapshot.trouble else []
-    warnings: list[str] = []
+    own = Health([snapshot.trouble], []) if snapshot.trouble else lake_health(snapshot.lake, snapshot.markets)
+    problems, warnings = own.problems, own.warnings
     for state in market_states(snapshot):
         (warnings if state.healthy else problems).extend(f"{state.name}: {text}" for text in state.problems)
         warnings.extend(f"{state.name}: {text}" for text in state.warnings)

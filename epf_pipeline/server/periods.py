@@ -1,17 +1,14 @@
-"""What every price route gives: for each period the cleared price, or else the newest forecast and how it stands."""
+"""What every price route gives: for each period the cleared price, or else the best forecast and how it stands."""
 
 import math
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from epf_pipeline.errors import suggestion
-from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
-from epf_pipeline.queries.forecasts import fallbacks, method_names, newest_made
-from epf_pipeline.queries.health import due_day
+from epf_pipeline.queries.forecasts import method_names
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import BANDS, coming_days
 from epf_pipeline.server.refusal import Refusal
@@ -82,15 +79,14 @@ def nothing_there(snapshot: Snapshot, market: Market, span: Span, parameter: str
 def _read(queries: MarketQueries, method: str | None, first: date, days: int, minutes: int) -> list[Period]:
     if method is not None:
         _check_method(queries, method)
-        return _of_method(queries, method, first, days, minutes)
-    default = queries.market.default_method
-    periods = _of_method(queries, default, first, days, minutes)
-    # As in `epf forecast`, the best-ranked method has its turn when the default one lacks the newest day.
-    newest = newest_made(queries, None, None)
-    if newest and newest[1] != default:
-        stand_ins = _of_method(queries, newest[1], first, days, minutes, in_place_of=default)
-        by_start = {period.start: period for period in stand_ins + periods}
-        periods = [by_start[start] for start in sorted(by_start)]
+    frame, length, periods = coming_days(queries, method, first, days, minutes), timedelta(minutes=minutes), []
+    for start, row in zip(frame.index.tz_convert(UTC).to_pydatetime(), frame.itertuples(index=False), strict=True):
+        if math.isfinite(row.actual):
+            periods.append(Period(start, start + length, row.actual, known=True))
+        elif math.isfinite(row.forecast):
+            bands = tuple(None if math.isnan(value := getattr(row, band)) else value for band in BANDS)
+            standing = row.method, row.choice.days_ahead, row.stale, row.fallback, row.choice.note or None
+            periods.append(Period(start, start + length, row.forecast, False, bands, *standing))
     return periods
 
 
@@ -100,41 +96,3 @@ def _check_method(queries: MarketQueries, method: str) -> None:
         known = f"It has {listed(names)}." if names else "None has run yet."
         message = f"{queries.market.name} has no forecasts by {quoted(method)}.{suggestion(method, names)} {known}"
         raise Refusal(404, message, "method")
-
-
-def _of_method(
-    queries: MarketQueries, method: str, first: date, days: int, minutes: int, in_place_of: str | None = None
-) -> list[Period]:
-    frame = coming_days(queries, method, first, days, minutes)
-    causes = fallbacks(queries, method, first - MOST_DAYS_AHEAD * DAY, first + days * DAY)
-    due, length = due_day(queries.market), timedelta(minutes=minutes)
-
-    def forecast(start: datetime, row: Any) -> Period:
-        made_for = row.delivery_day - (int(row.days_ahead) - 1) * DAY
-        renewal = min(row.delivery_day, due)
-        stale = ["stale: the settings or the data have changed since it was made"] if row.stale else []
-        if made_for < renewal:
-            stale.append(f"stale: it is from the outlook of {made_for}, and that of {renewal} is missing")
-        fallback = [f"fallback on {made_for}: {causes[made_for]}"] if made_for in causes else []
-        if in_place_of:
-            fallback.append(f"fallback: {in_place_of} has no forecast, so this is {method}'s")
-        return Period(
-            start,
-            start + length,
-            row.forecast,
-            known=False,
-            bands=tuple(None if math.isnan(value := getattr(row, band)) else value for band in BANDS),
-            method=method,
-            days_ahead=int(row.days_ahead),
-            stale=bool(stale),
-            fallback=bool(fallback),
-            note="; ".join(stale + fallback) or None,
-        )
-
-    periods = []
-    for start, row in zip(frame.index.tz_convert(UTC).to_pydatetime(), frame.itertuples(index=False), strict=True):
-        if math.isfinite(row.actual):
-            periods.append(Period(start, start + length, row.actual, known=True))
-        elif math.isfinite(row.forecast):
-            periods.append(forecast(start, row))
-    return periods

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
-from epf_pipeline.queries.outlook import BANDS
+from epf_pipeline.queries.outlook import BANDS, clears_in_quarter_hours
 from epf_pipeline.server.periods import (
     ALL_DAYS,
     MOST_DAYS,
@@ -22,7 +22,7 @@ from epf_pipeline.server.periods import (
     period_start,
     periods_in,
 )
-from epf_pipeline.server.snapshots import Served
+from epf_pipeline.server.snapshots import Served, Snapshot
 from epf_pipeline.server.wire import as_json, iso, parse_instant, reply, require_price_per_mwh
 from epf_pipeline.wording import never_a_formula
 
@@ -74,7 +74,7 @@ async def prices(market: str, query: Annotated[PriceQuery, Query()], snapshots: 
     chosen = snapshot.market(market)
     if query.unit:
         require_price_per_mwh(chosen, "unit")
-    span = _span(chosen, query)
+    span = _span(snapshot, chosen, query)
 
     def body() -> bytes:
         periods = periods_in(snapshot, chosen, span, query.method)
@@ -87,10 +87,12 @@ async def prices(market: str, query: Annotated[PriceQuery, Query()], snapshots: 
     return reply(snapshot, snapshot.remembered(chosen, key, body), _MEDIA_TYPES[query.format])
 
 
-def _span(market: Market, query: PriceQuery) -> Span:
+def _span(snapshot: Snapshot, market: Market, query: PriceQuery) -> Span:
     start = now() if query.start is None else parse_instant(query.start, ZoneInfo(market.timezone), "start")
     first = delivery_day(market, start)
-    in_quarters = market.quarter_hours_from is not None and market.quarter_hours_from <= first
+    in_quarters = snapshot.remembered(
+        market, ("quarters", first), lambda: clears_in_quarter_hours(snapshot.queries(market), first)
+    )
     minutes = int(query.minutes or (Minutes.QUARTER_HOUR if in_quarters else Minutes.HOUR))
     return Span(period_start(market, start, minutes), market.clock.instant(first + query.days * DAY), minutes)
 

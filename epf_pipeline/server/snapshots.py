@@ -19,10 +19,9 @@ from fastapi import Depends, Request
 from epf_pipeline.errors import EpfError, suggestion
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import open_snapshot
+from epf_pipeline.lake.warehouse import RELEASE, in_memory, open_snapshot, overdue_marker
 from epf_pipeline.markets.market import Market
-from epf_pipeline.queries.forecasts import day_of_latest_run
-from epf_pipeline.queries.health import due_day
+from epf_pipeline.queries.forecasts import day_of_latest_run, due_day
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.older_layouts import complete_layout
 from epf_pipeline.server.refusal import Refusal
@@ -43,12 +42,16 @@ _SECONDS_BEFORE_RETRY = 5
 class Snapshot:
     def __init__(self, lake: Lake, markets: dict[str, Market], published_at: datetime | None) -> None:
         """Without `published_at` there is no warehouse to open, and every table is empty."""
-        connection = open_snapshot(lake) if published_at else duckdb.connect(config={"temp_directory": ""})
+        if published_at and overdue_marker(lake).exists():
+            connection = in_memory(lake, without=("quantiles", "quarter_hour_quantiles"))
+        else:
+            connection = open_snapshot(lake) if published_at else duckdb.connect(config={"temp_directory": ""})
+            connection.execute(f"SET threads = 1; SET memory_limit = '{_DATABASE_MEMORY}'")
         self.lake, self.markets, self.connection, self.published_at = lake, markets, connection, published_at
         self.trouble = ""
         """Why newer files could not take its place."""
-        connection.execute(f"SET threads = 1; SET memory_limit = '{_DATABASE_MEMORY}'")
         is_older = bool(complete_layout(connection))
+        is_older |= bool(connection.execute("FROM markets WHERE release <> ?", [RELEASE]).fetchall())
         self.caveats = _caveats(lake, published_at, is_older) if self.markets else []
         rows = connection.execute("SELECT market, timezone, unit, target FROM markets").fetchall()
         self._published_as = {name: settings for name, *settings in rows}
@@ -95,7 +98,9 @@ class Snapshots:
 
     def current(self) -> Snapshot:
         old = self._snapshot
-        identity = _identity(old.lake.warehouse_file), _identity(old.lake.config_file)
+        identity = [
+            _identity(file) for file in (old.lake.warehouse_file, old.lake.config_file, overdue_marker(old.lake))
+        ]
         may_retry = old.trouble and time.monotonic() - self._tried_at > _SECONDS_BEFORE_RETRY
         if identity != self._identity or may_retry:
             self._identity, self._tried_at = identity, time.monotonic()
@@ -137,7 +142,7 @@ def _caveats(lake: Lake, published_at: datetime | None, is_older: bool) -> list[
     if published_at is None:
         return ["the lake has no warehouse yet. A run or `epf status` publishes one"]
     if is_older:
-        return ["an earlier release published the warehouse, and marked no stale days. `epf status` renews it"]
+        return ["an earlier release published the warehouse, so stale days may be unmarked. `epf status` renews it"]
     if _modified(lake.config_file) > published_at:
         return ["epf.toml is newer than the warehouse. The next run or `epf status` marks what that has made stale"]
     return []

@@ -38,7 +38,7 @@ def run(request: Request) -> Result:
     figures: list[Figure] = []
     notes, plots = ["Each day is forecast from the days before it. rMAE is MAE over that of naive_week."], []
     for period, theirs in zip(periods, published, strict=True):
-        ours = {name: stacked(retrains, "hourly", 24) for name, retrains in period.run(methods).items()}
+        ours = {name: stacked(retrains, "hourly") for name, retrains in period.run(methods).items()}
         shared = np.isfinite(list(ours.values())).all(axis=0)
         actual = np.where(shared, period.actual(), np.nan)
         scored = int(np.isfinite(actual).any(axis=1).sum())

@@ -95,7 +95,6 @@ class ScoredPeriod:
         return {name: [retrains[day] for day in self.days] for name, retrains in runs.items()}
 
 
-def stacked(retrains: Sequence[Retrain], part: str, *shape: int) -> Floats:
-    """(days, *shape): the `hourly`, `quantiles` or `quarter_hours` of each day, NaN where it has none."""
-    grids = (getattr(retrain, part) for retrain in retrains)
-    return np.array([np.full(shape, np.nan) if grid is None else grid.reshape(shape) for grid in grids])
+def stacked(retrains: Sequence[Retrain], part: str) -> Floats:
+    """(days, ...): one part of each day's forecast, NaN where it has none."""
+    return np.array([retrain.outlook(part)[0] for retrain in retrains])

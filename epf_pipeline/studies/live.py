@@ -7,7 +7,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.engine.backtest import Backtest, backtest, first_member_day
+from epf_pipeline.engine.backtest import Backtest, backtest
+from epf_pipeline.engine.driver import first_member_day
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.evaluation.scores import coverage, mae
 from epf_pipeline.evaluation.significance import diebold_mariano

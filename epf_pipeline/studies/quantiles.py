@@ -22,7 +22,7 @@ INTERVALS = (50, 80, 90, 98)
 def run(request: Request) -> Result:
     period = ScoredPeriod.of(request, request.market or MARKET)
     retrains = period.run(["ensemble"])["ensemble"]
-    hourly, quantiles = stacked(retrains, "hourly", 24), stacked(retrains, "quantiles", 24, len(QUANTILE_LEVELS))
+    hourly, quantiles = stacked(retrains, "hourly"), stacked(retrains, "quantiles")
     actual = np.where(np.isfinite(quantiles[:, :, 0]), period.actual(), np.nan)
     scored = int(np.isfinite(actual).any(axis=1).sum())
     if not scored:
@@ -41,7 +41,7 @@ def run(request: Request) -> Result:
         figures += [Figure(table, name, "pinball loss", None, loss) for name, loss in PUBLISHED_PINBALL.items()]
         notes.append("The published losses are those of Marcjasz et al. (2023), as quoted by others.")
     figures += _intervals(period, actual, quantiles)
-    if quarter_hours := _quarter_hours(period, hourly, stacked(retrains, "quarter_hours", 96)):
+    if quarter_hours := _quarter_hours(period, hourly, stacked(retrains, "quarter_hours")):
         figures += quarter_hours
         notes.append(
             "A small p says that the quarter-hour forecast has a lower MAE than the hourly one repeated "

@@ -20,7 +20,7 @@ from epf_pipeline.chain.issuing import issue_forecasts
 from epf_pipeline.chain.metrics import read_metrics
 from epf_pipeline.chain.models import ModelUpdate, load_model
 from epf_pipeline.chain.refresh import refresh_market
-from epf_pipeline.chain.verdicts import read_verdicts
+from epf_pipeline.chain.staleness import update_stale_days
 from epf_pipeline.errors import InputError
 from epf_pipeline.lake.config_file import add_market, read_config, set_settings
 from epf_pipeline.lake.lake import Lake
@@ -306,7 +306,7 @@ class LakeInUse(RuleBasedStateMachine):
         expected = read_metrics(fresh, "home", date.min, date.max).set_index(["method", "delivery_day"])
         refresh_market(self.lake, read_config(self.lake), read_config(self.lake).market("home"))
         shown = read_metrics(self.lake, "home", date.min, date.max).set_index(["method", "delivery_day"])
-        marked = read_verdicts(self.lake, read_config(self.lake).market("home"))
+        marked = update_stale_days(self.lake, read_config(self.lake), read_config(self.lake).market("home"))
         marks = pd.Series([marked[method].get(day) for method, day in shown.index], shown.index, dtype=object)
         assert "settings" not in set(marks)
         unmarked = shown[marks != "release"]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epf_pipeline.engine.fingerprint import Fingerprints, Recipe
+from epf_pipeline.engine.digests import Reading, TableDigests
 from epf_pipeline.engine.planning import plan_day
 from epf_pipeline.features.build import build_features
 from epf_pipeline.lake.feature_store import read_features, write_features
@@ -28,9 +28,8 @@ METHOD = Registry()["kernel_ridge_day"]
 def seen(hourly, issues, day, days_ahead=7):
     table = build_features(MARKET, PRICES | hourly, issues=issues)
     plan = plan_day(METHOD, table, day, days_ahead)
-    prints, recipe = Fingerprints(table), Recipe.of(METHOD)
     view = table.view(day, 30, plan.inputs, days_ahead=days_ahead)
-    return view, plan, (prints(recipe, plan), prints.of_outlook(recipe, plan))
+    return view, plan, TableDigests(table).of(Reading.of(METHOD, plan), day, days_ahead)[:2]
 
 
 def newest_before(issues, gate, day):
@@ -77,7 +76,7 @@ def test_an_operators_forecast_stands_for_the_days_before_the_issues_but_never_f
     operators, read = CLOCK.to_grid(values, day - 4 * DAY, day), view.inputs["wind_forecast"][-5:]
     np.testing.assert_array_equal(read[:4], operators[:4] + np.array([0, 1, 1, 1])[:, None])
     np.testing.assert_array_equal(read[4], read[3])
-    assert "wind_forecast of 2024-04-08 is missing" in plan.stand_ins
+    assert "wind_forecast of 2024-04-08 is missing" in str(plan.stand_ins[0])
 
 
 def test_a_new_issue_before_the_gate_changes_the_fingerprint_of_its_lead_alone():

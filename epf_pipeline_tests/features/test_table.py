@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from epf_pipeline.engine.planning import plan_day
+from epf_pipeline.engine.reasons import words
 from epf_pipeline.features.build import build_features
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import build_market
@@ -56,13 +57,13 @@ def test_a_missing_day_takes_an_earlier_one_and_says_so(missing, back):
     table = build_features(MARKET, {"price": day_numbers(without=[missing])})
     history = table.view(missing + DAY, 10)
     assert (history.prices[-1, 0], history.observed[-1]) == (missing.toordinal() - back, False)
-    assert f"price of {missing} is missing" in plan_day(Mean(), table, missing + DAY).stand_ins
+    assert f"price of {missing} is missing" in words(plan_day(Mean(), table, missing + DAY).stand_ins)
 
 
 def test_forecasts_stop_two_weeks_after_the_prices_do():
     table = build_features(MARKET, {"price": day_numbers()})
     assert not plan_day(Mean(), table, LAST + 15 * DAY).skipped
-    assert "14 days" in plan_day(Mean(), table, LAST + 16 * DAY).skipped
+    assert "14 days" in str(plan_day(Mean(), table, LAST + 16 * DAY).skipped)
 
 
 def test_a_series_is_dropped_a_week_after_it_ends_and_not_read_while_it_is_young():

@@ -73,4 +73,4 @@ def test_reading_leaves_the_format_alone_and_the_first_write_raises_it(tmp_path,
     assert (epf("status").code, epf("forecast", "home").code) == (0, 0)
     assert '"format_version": 1' in marker.read_text()
     assert epf("retire", "home", "naive_day").code == 0
-    assert '"format_version": 2' in marker.read_text()
+    assert f'"format_version": {FORMAT_VERSION}' in marker.read_text()

@@ -13,7 +13,7 @@ from epf_pipeline.chain.forecasts import update_forecasts
 from epf_pipeline.chain.ingest.importing import clean_market, deliver_series
 from epf_pipeline.chain.models import ModelUpdate, load_model
 from epf_pipeline.engine.backtest import backtest
-from epf_pipeline.engine.fingerprint import Fingerprints, Recipe
+from epf_pipeline.engine.digests import Reading, TableDigests
 from epf_pipeline.engine.planning import plan_day
 from epf_pipeline.features.build import build_features
 from epf_pipeline.lake.config_file import add_market, read_config
@@ -114,8 +114,8 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
     assert query(lake, "FROM forecasts ORDER BY ALL") == before
 
     method = REGISTRY[name]
-    planner = ModelUpdate(lake, read_config(lake), market, "test").planner(name, LAST, LAST)
-    table, plan = planner.table, planner.plan(method, LAST)
+    planner = ModelUpdate(lake, read_config(lake), market, "test").planner(name, method, LAST, LAST)
+    table, plan = planner.table, planner.plan(LAST)
     view = table.view(LAST, method.memory, plan.inputs, method.reads_quarter_hours, method.young_input_days is not None)
     predicted = method.predict(pickle.loads(pickle.dumps(load_model("demo", name, LAST, lake.root))), view)
     stored = current_retrains(lake, "demo", name)[LAST].hourly
@@ -131,7 +131,7 @@ def test_a_fingerprint_changes_whenever_the_view_does(name):
         table = build_features(market, series)
         plan = plan_day(method, table, DAY_TESTED)
         views = [table.view(day, method.memory, plan.inputs) for day in (plan.anchor, DAY_TESTED)]
-        return Fingerprints(table)(Recipe.of(method), plan), pickle.dumps(
+        return TableDigests(table).of(Reading.of(method, plan), DAY_TESTED, 1), pickle.dumps(
             [(view.prices, view.inputs) for view in views]
         )
 

@@ -34,7 +34,7 @@ def request_(lake, data, tmp_path, epf):
 
 def stored(lake, market, method, part="hourly"):
     retrains = current_retrains(lake, market, method, START, LAST)
-    return np.array([getattr(retrains[day], part) for day in sorted(retrains)])
+    return np.array([retrains[day].grids[part] for day in sorted(retrains)])
 
 
 def published_file(path, prices):

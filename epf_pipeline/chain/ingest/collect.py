@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-from epf_pipeline.chain.features import update_features
+from epf_pipeline.chain.features import cleared_hours, update_features
 from epf_pipeline.chain.ingest.download import fetch_market
 from epf_pipeline.chain.ingest.importing import clean_market, deliver_series, read_inbox
 from epf_pipeline.chain.weather import late_weather
@@ -12,7 +12,7 @@ from epf_pipeline.engine.planning import INPUT_STAND_IN_DAYS
 from epf_pipeline.errors import LakeError, MissingDataError
 from epf_pipeline.features.table import series_name
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import OBSERVED, read_observations
+from epf_pipeline.lake.observations import read_observations
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
@@ -80,11 +80,7 @@ def late_series(lake: Lake, market: Market, day: date) -> list[str]:
 
 
 def has_arrived(lake: Lake, market: Market, day: date) -> bool:
-    """Whether each hour of a day has a value of the target that was not filled in."""
-    clean_market(lake, market)
-    rows = read_observations(lake, market.name)
-    rows = rows[(rows["series"] == market.target) & rows["quality"].isin((OBSERVED, "clock_change"))]
-    return bool(market.clock.periods(day, day).isin(rows["period_start"]).all())
+    return bool(cleared_hours(lake, market, day).all())
 
 
 def simulate_auction(lake: Lake, market: Market) -> None:

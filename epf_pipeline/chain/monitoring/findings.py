@@ -7,10 +7,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.chain.forecasts import same_file_in
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table
-from epf_pipeline.lake.retrains import read_retrains, retrain_files
+from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 
@@ -36,11 +35,10 @@ def days_short_of_hours(lake: Lake, market: Market, methods: Iterable[str], firs
     """Days on which one of the methods has a retrain, was not skipped, and yet lacks a forecast for some real hour."""
     real_hours = Counter(market.clock.delivery_days(market.clock.periods(first, last)).tolist())
     short = set()
-    for file in (file for method in methods for file in retrain_files(lake, market.name, method)):
-        if first.year <= int(file.stem) <= last.year:
-            rows = read_table(same_file_in(lake, "forecasts", file))
-            made = [] if rows is None else rows["delivery_day"].filter(rows["forecast"].is_valid()).to_numpy().tolist()
-            found = Counter(made)
-            days = {row.delivery_day for row in read_retrains(file, points_only=True) if row.status != "skipped"}
-            short |= {day for day in days if first <= day <= last and found[day] != real_hours[day]}
+    for method in methods:
+        files = lake.folder("forecasts", market.name, method).glob("*.parquet")
+        tables = [read_table(file) for file in files if first.year <= int(file.stem[:4]) <= last.year]
+        found = Counter(day for rows in tables if rows for day in rows["delivery_day"].to_numpy().tolist())
+        retrains = current_retrains(lake, market.name, method, first, last, points_only=True)
+        short |= {day for day, row in retrains.items() if row.status != "skipped" and found[day] != real_hours[day]}
     return sorted(short)

@@ -12,5 +12,6 @@ def _sql(name: str) -> str:
 
 
 _PARTS = {name: _sql(name) for name in ("shared_days", "hourly_scores")}
+VIEWS = {name: f"SELECT {', '.join(t.columns)} FROM ({_sql(name)})" for name, t in TABLES.items() if t.is_view}
 QUERIES = {name: _sql(name).format(**_PARTS) for name, table in TABLES.items() if table.computed_from}
 """Each gives one market's rows of a computed table, for the parameter `$market`."""

@@ -1,6 +1,6 @@
 """The tables of forecasts, and of how they were made."""
 
-from epf_pipeline.lake.schema.table import DAY, DAYS_AHEAD, METHOD, PERIOD, Columns, Table
+from epf_pipeline.lake.schema.table import DAY, DAYS_AHEAD, MARKET, METHOD, MINUTES, PERIOD, Columns, Table
 
 _STATUS = "ok; fallback (made from stand-in data, without a member, or by a simpler method)"
 
@@ -13,6 +13,10 @@ _FORECASTS: Columns = {
     "status": ("VARCHAR", _STATUS),
 }
 _STALE: Columns = {"stale": ("BOOLEAN", "Made under other settings or from other data, and so in no score")}
+_PROVISIONAL: Columns = {
+    "provisional": ("BOOLEAN", "Made before the morning of its auction, and neither replaced nor confirmed by then")
+}
+_TARGET: Columns = {"target": ("VARCHAR", "The series that was forecast")}
 _NEGATIVE: Columns = {"negative_chance": ("DOUBLE", "The chance that the price is below zero, 0 to 1")}
 _BANDS: Columns = {
     f"q{percent:02}": ("DOUBLE", f"Not exceeded with a probability of {percent} %; null without intervals")
@@ -31,12 +35,12 @@ def _quantiles(levels: str) -> Columns:
 TABLES: dict[str, Table] = {
     "forecasts": Table(
         "The current forecast of each method for each hour; a revision of the data can change it",
-        _FORECASTS | _STALE | _NEGATIVE,
+        _FORECASTS | _STALE | _NEGATIVE | _PROVISIONAL,
         "forecasts/*/*/*.parquet",
     ),
     "quarter_hour_forecasts": Table(
         "Quarter-hour forecasts, which average to the hourly ones",
-        _FORECASTS | _STALE,
+        _FORECASTS | _STALE | _PROVISIONAL,
         "quarter_hour_forecasts/*/*/*.parquet",
     ),
     "quantiles": Table(
@@ -51,11 +55,11 @@ TABLES: dict[str, Table] = {
     ),
     "outlook": Table(
         "What was expected at each gate closure for that day and up to six more; day 1 equals forecasts",
-        _OUTLOOK | _ACTUAL | _STALE | _NEGATIVE,
+        _OUTLOOK | _ACTUAL | _STALE | _NEGATIVE | _PROVISIONAL,
         "outlook/*/*/*.parquet",
     ),
     "quarter_hour_outlook": Table(
-        "The outlook in quarter-hours", _OUTLOOK | _ACTUAL | _STALE, "quarter_hour_outlook/*/*/*.parquet"
+        "The outlook in quarter-hours", _OUTLOOK | _ACTUAL | _STALE | _PROVISIONAL, "quarter_hour_outlook/*/*/*.parquet"
     ),
     "block_outlook": Table(
         "The mean price of each day of the outlook and of its peak hours, with intervals of their own",
@@ -71,18 +75,25 @@ TABLES: dict[str, Table] = {
         },
         "block_outlook/*/*/*.parquet",
     ),
+    "issued": Table(
+        "Every outlook as it was issued before gate closure. Append-only: a changed forecast is a further issue",
+        _OUTLOOK
+        | MINUTES
+        | _ISSUED_AT
+        | _TARGET
+        | {name: _FORECASTS[name] for name in ("run_id", "status")}
+        | {"provisional": ("BOOLEAN", "Issued before the morning of its auction")}
+        | {"recorded_in": ("VARCHAR", "issued; for a row of an older lake, the table that held it")},
+        "issued/*/*.parquet issued_outlook/*/*.parquet",
+        ("market", "recorded_in", "days"),
+    ),
     "issued_forecasts": Table(
-        "What was said before the auction. Append-only: a changed forecast before gate closure is a further issue",
+        "What was said about each hour on the morning of its auction",
         _FORECASTS | _ISSUED_AT | {"stale": ("BOOLEAN", "A forecast of another target than today's")},
-        "issued_forecasts/*/*.parquet",
-        ("market", "days"),
+        is_view=True,
     ),
     "issued_outlook": Table(
-        "Every outlook as it was issued, in the morning or after the auction before. Append-only",
-        _OUTLOOK | _ISSUED_AT | {"target": ("VARCHAR", "The series that was forecast")},
-        "issued_outlook/*/*.parquet",
-        ("market", "days"),
-        record=True,
+        "The hours of every outlook that was issued", _OUTLOOK | _ISSUED_AT | _TARGET, is_view=True
     ),
     "retrains": Table(
         "Every retrain ever made, a row per method and delivery day each time",
@@ -102,9 +113,12 @@ TABLES: dict[str, Table] = {
             "is_current": ("BOOLEAN", "False once it is replaced, and for a failure that left a good result in place"),
             "days_ahead": ("INTEGER", "How many days its outlook has; null in lakes of format 1"),
             "outlook_note": ("VARCHAR", "What the later days of the outlook had to do without"),
+            **_PROVISIONAL,
+            "failed": ("BOOLEAN", "The method failed, on the day or on a later one. The next run tries again"),
+            "reasons": ("VARCHAR", "The note as JSON: a list of codes, each with its fields"),
+            "outlook_reasons": ("VARCHAR", "The same for outlook_note"),
         },
         "models/*/*/*.parquet",
-        record=True,
     ),
     "stale_days": Table(
         "The days whose stored forecast a run would not give today. `epf status` has the command that refits them",
@@ -114,10 +128,46 @@ TABLES: dict[str, Table] = {
             "cause": (
                 "VARCHAR",
                 "settings (or data: in no score), outlook (the same for its later days alone), "
-                "or release (made by earlier code, and still scored)",
+                "or release (made by earlier code, and still scored). Of several, the gravest",
             ),
+            "causes": ("VARCHAR", "All of them, with commas between"),
         },
         "verdicts/*/days.parquet",
         ("market",),
+    ),
+    "outlook_choices": Table(
+        "Every stored forecast of each day, in the order in which the commands, the report and the server take them",
+        METHOD
+        | DAY
+        | DAYS_AHEAD
+        | _STALE
+        | _PROVISIONAL
+        | {
+            "made_for": ("DATE", "The first day of the outlook that it is part of"),
+            "status": _FORECASTS["status"],
+            "note": ("VARCHAR", "Why the status is not ok"),
+            "fell_back": ("BOOLEAN", "The status is fallback, and not just because the evening lacks inputs"),
+            "preference": ("INTEGER", "1 is the best; null for a retired method"),
+        },
+        is_view=True,
+    ),
+    "current_prices": Table(
+        "The best price for each period: cleared, else the freshest forecast that is not stale, else a stale one",
+        {
+            **MARKET,
+            "period_start": PERIOD["period_start"],
+            "period_end": ("TIMESTAMPTZ", "End of the delivery period"),
+            "value": ("DOUBLE", "Per MWh"),
+            "known": ("BOOLEAN", "True for a cleared price, false for a forecast"),
+            "method": METHOD["method"],
+            **DAYS_AHEAD,
+            **_BANDS,
+            **_STALE,
+            "fallback": ("BOOLEAN", "Made from stand-in data, or by another method than the default"),
+            "note": ("VARCHAR", "Why it is stale or a fallback"),
+            **_PROVISIONAL,
+            **DAY,
+        },
+        is_view=True,
     ),
 }

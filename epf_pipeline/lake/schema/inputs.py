@@ -1,6 +1,6 @@
 """The tables of what goes into a forecast."""
 
-from epf_pipeline.lake.schema.table import MARKET, METHOD, PERIOD, Columns, Table
+from epf_pipeline.lake.schema.table import MARKET, METHOD, MINUTES, PERIOD, Columns, Table
 
 _OBSERVATIONS: Columns = {
     **MARKET,
@@ -27,6 +27,7 @@ TABLES: dict[str, Table] = {
             "default_method": ("VARCHAR", "The method that is shown and watched"),
             "simulated": ("BOOLEAN", "True if the data is a simulation"),
             "target": ("VARCHAR", "The series that is forecast"),
+            "release": ("VARCHAR", "The release of epf_pipeline that wrote this snapshot"),
         },
     ),
     "methods": Table(
@@ -46,6 +47,12 @@ TABLES: dict[str, Table] = {
     "observations": Table("Cleaned hourly series", _OBSERVATIONS, "hourly/*/hours.parquet", ("market",)),
     "quarter_hour_observations": Table(
         "Cleaned quarter-hour series", _OBSERVATIONS, "hourly/*/quarter_hours.parquet", ("market",)
+    ),
+    "cleared_prices": Table(
+        "The target as it cleared, by the hour and by the quarter-hour. No repaired value is among them",
+        {name: _OBSERVATIONS[name] for name in ("market", "delivery_day", "period_start", "value", "quality")}
+        | MINUTES,
+        is_view=True,
     ),
     "observation_issues": Table(
         "Every issue of the series that have issue times", _ISSUES, "hourly/*/issues.parquet", ("market",)

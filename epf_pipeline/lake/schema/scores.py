@@ -72,8 +72,15 @@ TABLES: dict[str, Table] = {
     ),
     "track_record": Table(
         "Scores of what was really issued before gate closure; of several issues, the last one counts",
-        METHOD | DAYS_AHEAD | _BY_DAYS_AHEAD,
-        computed_from=("issued_forecasts", "issued_outlook", "observations", "methods"),
+        METHOD
+        | DAYS_AHEAD
+        | _BY_DAYS_AHEAD
+        | {
+            "quarter_hours": ("INTEGER", "Quarter-hours scored; null where none were issued"),
+            "quarter_hour_mae": ("DOUBLE", "MAE of the quarter-hours that were issued"),
+            **{name: column for name, column in _QUARTER_HOURS.items() if "coverage" in name},
+        },
+        computed_from=("issued", "observations", "quarter_hour_observations", "methods"),
     ),
     "study_results": Table(
         "The figures of the latest run of each study",

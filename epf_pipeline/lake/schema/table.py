@@ -22,16 +22,15 @@ class Table:
     comment: str
     columns: Columns
     files: str = ""
-    """A glob under the lake; empty for a table that the warehouse computes."""
+    """Globs under the lake, with spaces between them. Without any, it is a view or is computed, by `NAME.sql`."""
     scope: tuple[str, ...] = ("market", "method", "days")
     """What all the rows of one file share, so that a changed file replaces just its own rows.
 
     `days` is the span of its delivery days, where an outlook counts under its first day.
     """
-    record: bool = False
-    """The files cannot be computed again, and so have copies."""
+    is_view: bool = False
     computed_from: tuple[str, ...] = ()
-    """For a table with a query in `NAME.sql`: the tables whose change makes the query run again."""
+    """The tables whose change makes the query run again."""
 
     @property
     def arrow(self) -> pa.Schema:
@@ -45,3 +44,4 @@ PERIOD: Columns = DAY | {"period_start": ("TIMESTAMPTZ", "Start of the delivery 
 DAYS_AHEAD: Columns = {
     "days_ahead": ("INTEGER", "1 is the day that was being auctioned, 2 the day after it, and so on")
 }
+MINUTES: Columns = {"minutes": ("INTEGER", "The length of the period")}

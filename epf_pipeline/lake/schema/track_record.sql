@@ -1,18 +1,26 @@
--- Lakes of format 1 hold their issues in issued_forecasts alone, without intervals.
-WITH issues AS (
-    SELECT issued_outlook.* FROM issued_outlook JOIN markets USING (market, target) WHERE market = $market
-    UNION ALL BY NAME
-    SELECT market, method, 1 AS days_ahead, delivery_day, period_start, forecast, issued_at
-    FROM issued_forecasts WHERE market = $market AND stale IS NOT TRUE
+WITH issues AS NOT MATERIALIZED (
+    SELECT issued.* FROM issued JOIN markets USING (market, target)
+    WHERE market = $market AND method NOT IN (SELECT method FROM methods WHERE market = $market AND role = 'retired')
 ), last_issues AS (
-    SELECT * FROM issues
-    QUALIFY 1 = row_number() OVER (PARTITION BY method, days_ahead, period_start ORDER BY issued_at DESC, q05 NULLS LAST)
-), actuals AS (
-    SELECT period_start, value AS actual FROM observations JOIN markets USING (market)
-    WHERE market = $market AND series = target AND quality = 'observed'
-)
-SELECT market, method, days_ahead,
+    -- In older lakes, a row of issued_forecasts repeats the outlook before it, without the intervals.
+    FROM (SELECT DISTINCT method, days_ahead, delivery_day, issued_at, recorded_in FROM issues WHERE minutes = 60)
+    QUALIFY 1 = row_number() OVER (
+        PARTITION BY method, days_ahead, delivery_day ORDER BY recorded_in = 'issued_forecasts', issued_at DESC
+    )
+), scored AS NOT MATERIALIZED (
+    SELECT issues.*, value AS actual
+    FROM issues
+    JOIN last_issues USING (method, days_ahead, delivery_day, issued_at, recorded_in)
+    JOIN (FROM cleared_prices WHERE market = $market AND quality = 'observed') USING (period_start, minutes)
+), hours AS (
+    SELECT market, method, days_ahead,
 {hourly_scores}
-FROM last_issues JOIN actuals USING (period_start)
-WHERE method NOT IN (SELECT method FROM methods WHERE market = $market AND role = 'retired')
-GROUP BY market, method, days_ahead ORDER BY days_ahead, mae
+    FROM scored WHERE minutes = 60 GROUP BY market, method, days_ahead
+), quarter_hours AS (
+    SELECT method, days_ahead, count(*) AS quarter_hours,
+{hourly_scores}
+    FROM scored WHERE minutes = 15 GROUP BY method, days_ahead
+)
+SELECT hours.*, quarter_hours, q.mae AS quarter_hour_mae, q.coverage_50 AS quarter_hour_coverage_50,
+    q.coverage_80 AS quarter_hour_coverage_80, q.coverage_90 AS quarter_hour_coverage_90
+FROM hours LEFT JOIN quarter_hours q USING (method, days_ahead) ORDER BY days_ahead, hours.mae

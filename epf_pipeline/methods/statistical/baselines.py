@@ -1,5 +1,7 @@
 """Forecasts that any method has to beat."""
 
+from datetime import date
+
 import numpy as np
 from pydantic import Field
 
@@ -24,18 +26,21 @@ class Naive(Method):
     def min_days(self) -> int:
         return self.lag
 
+    def lag_of_prices_relied_on(self, day: date) -> int:
+        return self.lag
+
     def fit(self, history: History, rng: np.random.Generator) -> None:
         return None
 
     def predict(self, model: None, history: History) -> Floats:
-        return history.prices[-self.lag]
+        return history.prices[-self.lag_of_prices_relied_on(history.day)]
 
 
 class NaiveStandard(Naive):
     lag: int = Field(default=7, ge=1, le=366)
 
-    def predict(self, model: None, history: History) -> Floats:
-        return history.prices[-self.lag if history.day.weekday() in LIKE_LAST_WEEK else -1]
+    def lag_of_prices_relied_on(self, day: date) -> int:
+        return self.lag if day.weekday() in LIKE_LAST_WEEK else 1
 
 
 class Mean(Method):

@@ -12,7 +12,7 @@ import pandas as pd
 from epf_pipeline.arrays import Floats
 from epf_pipeline.orchestration.metadata.tables import as_table, with_unit
 from epf_pipeline.queries.accuracy import leaderboard
-from epf_pipeline.queries.forecasts import fallback_cause, newest_made
+from epf_pipeline.queries.forecasts import newest_choice
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import coming_days
 
@@ -26,14 +26,14 @@ _CURVES = ["forecast", "q10", "q90", "actual"]
 
 
 def of_forecast(queries: MarketQueries) -> dict[str, Any]:
-    if (found := newest_made(queries, None, None)) is None:
+    if (choice := newest_choice(queries)) is None:
         return {}
-    (day, method), unit = found, queries.market.unit
-    hours = coming_days(queries, method, day, 1)
+    day, method, unit = choice.delivery_day, choice.method, queries.market.unit
+    hours = coming_days(queries, None, day, 1)
     if hours["forecast"].isna().any():
         return {}
     title = f"{day:%A} {day}, {queries.market.timezone} time, by {method}"
-    flaws = ["stale"] * bool(hours["stale"].any()) + ["a fallback"] * bool(fallback_cause(queries, method, day))
+    flaws = ["stale"] * choice.stale + ["a fallback"] * choice.fallback
     title += f" ({' and '.join(flaws)})" if flaws else ""
     table = hours[_CURVES].dropna(axis="columns", how="all").rename(columns=lambda name: with_unit(name, unit))
     table.insert(0, "from", hours.index.strftime("%H:%M" if len(hours) == 24 else "%H:%M %Z"))

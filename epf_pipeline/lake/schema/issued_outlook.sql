@@ -1,0 +1,1 @@
+FROM issued WHERE minutes = 60 AND recorded_in <> 'issued_forecasts'
