@@ -21,14 +21,22 @@ _IN_PLACE_OF = {
     "issued": """
         SELECT *, 1 AS days_ahead, 60 AS minutes, false AS provisional FROM warehouse.issued_forecasts""",
 }
-_RETRAINS = """
-    SELECT retrains.*, status = 'failed' AS failed,
-        timezone(timezone, fitted_at)::DATE < delivery_day - 1 AS provisional
-    FROM warehouse.retrains LEFT JOIN warehouse.markets USING (market)"""
+# The tables that lack a column which can be worked out: that column, and their rows.
+_COMPLETED = {
+    "retrains": (
+        "provisional",
+        """SELECT retrains.*, status = 'failed' AS failed,
+            timezone(timezone, fitted_at)::DATE < delivery_day - 1 AS provisional
+        FROM warehouse.retrains LEFT JOIN warehouse.markets USING (market)""",
+    ),
+    "markets": ("target", "FROM warehouse.markets LEFT JOIN targets USING (market)"),
+}
 
 
-def complete_layout(connection: duckdb.DuckDBPyConnection) -> list[str]:
+def complete_layout(connection: duckdb.DuckDBPyConnection, targets: dict[str, str]) -> list[str]:
     """Puts a view, in memory, in the place of each table that is missing or lacks columns; returns their names."""
+    pairs = "SELECT unnest(?::TEXT[]) AS market, unnest(?::TEXT[]) AS target"
+    connection.execute(f"CREATE TEMPORARY TABLE targets AS {pairs}", [list(targets), list(targets.values())])
     query = "SELECT table_name, list(column_name) FROM duckdb_columns() WHERE database_name = 'warehouse' GROUP BY ALL"
     stored = dict(connection.execute(query).fetchall())
     lacking = [name for name, table in TABLES.items() if not set(table.columns) <= set(stored.get(name, ()))]
@@ -37,7 +45,8 @@ def complete_layout(connection: duckdb.DuckDBPyConnection) -> list[str]:
         columns = ", ".join(f"NULL::{kind} AS {column}" for column, (kind, _) in TABLES[name].columns.items())
         parts = [f"SELECT {columns} WHERE false"]
         if name in stored:
-            parts.append(_RETRAINS if name == "retrains" and "issued" not in stored else f"FROM warehouse.{name}")
+            column, completed = _COMPLETED.get(name, ("", ""))
+            parts.append(completed if column and column not in stored[name] else f"FROM warehouse.{name}")
         elif stored and (rows := _IN_PLACE_OF.get(name) or VIEWS.get(name)):
             parts.append(rows)
         connection.execute(f"CREATE TEMPORARY VIEW {name} AS ({') UNION ALL BY NAME ('.join(parts)})")

@@ -64,7 +64,10 @@ def next_day(queries: MarketQueries) -> NextDay | None:
     if (choice := newest_choice(queries)) is None:
         return None
     both = coming_days(queries, None, choice.delivery_day - DAY, 2)
-    hours, bands = _periods(both, choice.delivery_day), blocks(queries, both[both["choice"] == choice])
+    hours, bands = (
+        _periods(both, choice.delivery_day),
+        blocks(queries, both[both["delivery_day"] == choice.delivery_day]),
+    )
     quarters = hours.iloc[:0]
     if has_quarter_hours(queries, choice):
         quarters = _periods(coming_days(queries, None, choice.delivery_day - DAY, 2, 15), choice.delivery_day)

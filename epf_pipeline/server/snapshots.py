@@ -50,7 +50,7 @@ class Snapshot:
         self.lake, self.markets, self.connection, self.published_at = lake, markets, connection, published_at
         self.trouble = ""
         """Why newer files could not take its place."""
-        is_older = bool(complete_layout(connection))
+        is_older = bool(complete_layout(connection, {name: market.target for name, market in markets.items()}))
         is_older |= bool(connection.execute("FROM markets WHERE release <> ?", [RELEASE]).fetchall())
         self.caveats = _caveats(lake, published_at, is_older) if self.markets else []
         rows = connection.execute("SELECT market, timezone, unit, target FROM markets").fetchall()
