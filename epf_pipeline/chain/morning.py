@@ -4,6 +4,7 @@ download_newest -> issue_default -> download -> issue_default -> fit (each metho
 """
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -13,10 +14,10 @@ from epf_pipeline.chain.ingest import collect as ingest
 from epf_pipeline.chain.issuing import auction_is_over, issue_forecasts
 from epf_pipeline.chain.models import ModelUpdate
 from epf_pipeline.chain.refresh import refresh_market
-from epf_pipeline.chain.verdicts import up_to_date_methods
-from epf_pipeline.errors import MissingDataError
+from epf_pipeline.chain.staleness import up_to_date_methods
+from epf_pipeline.errors import LakeError, MissingDataError
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.warehouse import publish
+from epf_pipeline.lake.warehouse import lack_of_room, publish
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
@@ -80,7 +81,8 @@ class Run:
         update.update(market.default_method, day, day)
         if issued := bool(issue_forecasts(lake, market, [market.default_method], day)):
             refresh_market(lake, self.config, market)
-            publish(lake)
+            with suppress(LakeError):  # readers do without the snapshot, and the run's last attempt reports it
+                publish(lake)
             log.info("The %s forecast for %s is issued.", market.default_method, day)
         return issued
 
@@ -118,6 +120,8 @@ class Run:
         if day >= market.clock.tomorrow():
             issue_forecasts(lake, market, self.methods or up_to_date_methods(lake, self.config, market, day), day)
         refresh_market(lake, self.config, market, force=True)
+        if warning := lack_of_room(lake):
+            log.warning("%s.", warning)
 
     def _newest_day(self) -> date:
         """Once tomorrow's prices are out, a daily run's outlook starts with the day after it."""

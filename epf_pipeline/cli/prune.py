@@ -8,7 +8,7 @@ from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.orchestration.instance import history_faults, open_instance
 from epf_pipeline.orchestration.jobs import lake_definitions
-from epf_pipeline.orchestration.pruning import history_bytes, prune_runs
+from epf_pipeline.orchestration.pruning import history_bytes, make_room, prune_runs
 
 
 def command(
@@ -25,6 +25,7 @@ def command(
     opened = Lake.open(lake, create=False)
     before = history_bytes(opened)
     days = read_config(opened).keep_runs_days if keep_days is None else keep_days
+    make_room(opened, days)
     with open_instance(opened) as instance, history_faults(opened):
         count = prune_runs(opened, instance, lake_definitions(opened).resolve_all_asset_specs(), days)
     after = history_bytes(opened)

@@ -93,6 +93,10 @@ class Method(BaseModel):
         """Which of the usable exogenous series, given with their lags, `History.inputs` is to hold."""
         return ()
 
+    def lag_of_prices_relied_on(self, day: date) -> int:
+        """The forecast of `day` rests most on the prices of so many days before. Without them, it is a fallback."""
+        return 1
+
     @abstractmethod
     def fit(self, history: History, rng: np.random.Generator) -> Any:
         """Returns the fitted model: anything that pickles."""

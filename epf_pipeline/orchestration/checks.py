@@ -11,6 +11,7 @@ from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.chain.morning import Run
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.queries import health
+from epf_pipeline.queries.forecasts import due_day
 from epf_pipeline.queries.market import MarketQueries
 
 DESCRIPTIONS = {
@@ -74,7 +75,7 @@ def of_forecasts(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:
     late = ""
     if run.market.scheduled:
         # A backfill of old days is not to blame for today's deadline, but the check still shows it.
-        late = health.lateness(queries, run.last if run.options.catch_up else health.due_day(run.market))
+        late = health.lateness(queries, run.last if run.options.catch_up else due_day(run.market))
     return [
         result("every_hour", _on_days("hours lack a forecast", short), error=True),
         result("in_time", [late] if late else []),
@@ -84,7 +85,7 @@ def of_forecasts(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:
 def of_metrics(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:
     if run.options.catch_up and run.market.scheduled:
         state = health.market_health(queries)
-        fallbacks = [warning for warning in state.warnings if warning.startswith(f"fallback on {run.last}")]
+        fallbacks = [warning for day, warning in state.fallbacks.items() if day == run.last]
         alert(run.lake, run.market.name, state.problems + fallbacks)
     stale = [f"{days}. Mend: `{days.mend}`" for days in health.stale_days(queries)]
     return [result("no_drift", health.recent_drift(queries, run.last)), result("nothing_stale", stale)]

@@ -1,10 +1,13 @@
 """Removes old runs from Dagster's history. Data, retrains and forecasts are not part of it."""
 
+import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
 import dagster as dg
+import sqlalchemy
 
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
@@ -12,11 +15,26 @@ from epf_pipeline.markets.clock import now
 from epf_pipeline.orchestration.event_log import BatchingEventLog
 from epf_pipeline.orchestration.liveness import fail_dead_runs
 
+_ROOM_TO_WORK = 20_000_000
+
 _FINISHED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
 
 
 def history_bytes(lake: Lake) -> int:
     return sum(file.stat().st_size for file in lake.dagster_home.rglob("*") if file.is_file())
+
+
+def make_room(lake: Lake, keep_days: int) -> None:
+    """Deleting a run takes a little space. On a full disk, this finds some without writing anything."""
+    if shutil.disk_usage(lake.root).free > _ROOM_TO_WORK:
+        return
+    # Each run's own log; one that a run at work may be writing to is left alone.
+    before = (now() - max(timedelta(days=keep_days), timedelta(minutes=10))).timestamp()
+    files = [file for file in lake.dagster_home.glob("events/*-*.db*") if file.stat().st_mtime < before]
+    # The next day goes on from the newest fitted model, and any other can be fitted again.
+    files += [file for folder in lake.root.glob("models/*/*/fitted") for file in sorted(folder.iterdir())[:-1]]
+    for file in files:
+        file.unlink(missing_ok=True)
 
 
 def pruning_definitions(lake: Lake, assets: Sequence[dg.AssetSpec]) -> dg.Definitions:
@@ -75,5 +93,6 @@ def _give_space_back(log: BatchingEventLog, run_ids: Sequence[str], shrink: bool
     with log.index_connection() as connection:
         connection.exec_driver_sql("DELETE FROM asset_event_tags WHERE event_id NOT IN (SELECT id FROM event_logs)")
     if shrink:  # it locks the file, and could make a run wait. Without it, new events fill the freed space.
-        with log.index_connection() as connection:
+        # It needs room for a copy, which a full disk lacks.
+        with suppress(sqlalchemy.exc.OperationalError), log.index_connection() as connection:
             connection.exec_driver_sql("VACUUM")
