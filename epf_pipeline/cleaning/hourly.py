@@ -1,6 +1,7 @@
 """From the values of all deliveries to one checked series of hours, and one of quarter-hours.
 
-A half-hour is kept as two equal quarter-hours. Nothing here looks ahead: a day's values and flags depend on no later day.
+A half-hour is kept as two equal quarter-hours.
+Nothing here looks ahead: a day's values and flags depend on no later day.
 """
 
 from dataclasses import dataclass
