@@ -1,7 +1,7 @@
 """The record of a market's weather by place. Its files lie with the other raw files, but no cleaning reads them."""
 
 from contextlib import AbstractContextManager
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
 import pyarrow as pa
@@ -22,6 +22,8 @@ class WeatherRequest(BaseModel):
     last: date
     gaps: list[date] = []
     """The days from `first` to `last` that the reply does not have whole."""
+    run: datetime | None = None
+    """The start of the model's run, if the reply is a single one. It is then one issue, for the day `first`."""
 
 
 def weather_lock(lake: Lake, market: str) -> AbstractContextManager[None]:

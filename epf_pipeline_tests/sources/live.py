@@ -93,7 +93,7 @@ class LiveServices(Services):
 
     def __init__(self, first=date(2010, 1, 1)):
         super().__init__(first, date(2028, 1, 1))
-        self.troubles = []
+        self.troubles, self.run_delay, self.key = [], RUN_DELAY, "made-up-weather-key"
         self.refusals = Counter()
         """How many requests each service has refused for its limits."""
         self.weight_spent = 0
@@ -132,23 +132,37 @@ class LiveServices(Services):
     def open_meteo(self, request):
         """The hours whose own run has not come yet have the values of the newest run that has."""
         query = request.query
-        times = MarketClock("UTC").periods(*(date.fromisoformat(query[key]) for key in ("start_date", "end_date")))
-        newest_run = (pd.Timestamp(self._moment(request)) - RUN_DELAY).floor("6h")
-        least_lead = np.asarray((times.floor("6h") - newest_run) / pd.Timedelta(days=1))
+        if query.get("apikey", self.key) != self.key:
+            return 400, json.dumps({"error": True, "reason": "The supplied API key is invalid."})
+        newest_run = (pd.Timestamp(self._moment(request)) - self.run_delay).floor("6h")
+        times = MarketClock("UTC").periods(*self._weather_days(query))
         archived = times >= pd.Timestamp(max(self.first, date(2024, 3, 5)), tz="UTC")
-        archived &= ~np.isin(times.date, list(self.absent))
+        if "run" in query:
+            newest_run, arrived = pd.Timestamp(query["run"], tz="UTC"), newest_run
+            if newest_run > arrived:
+                return 200, "Unexpected error while streaming data: modelRunUnavailable"
+            archived &= (times >= newest_run) & (times <= newest_run + (6 if newest_run.hour % 12 else 15) * DAY)
+        else:
+            archived &= ~np.isin(times.date, list(self.absent))
+        least_lead = np.asarray((times.floor("6h") - newest_run) / pd.Timedelta(days=1))
         stamps, replies = times.strftime("%Y-%m-%dT%H:%M").tolist(), []
         for latitude, longitude in self._places(query):
             hourly, units = {"time": stamps}, {"time": "iso8601"}
             for name in query["hourly"].split(","):
                 variable, lead = re.fullmatch(r"(.*?)(?:_previous_day(\d))?", name).groups()
                 leads = np.maximum(int(lead or 0), np.ceil(least_lead).astype(int))
-                values = world.weather(variable, latitude, longitude, times, leads)
+                values = world.weather(variable, latitude, longitude, times, least_lead if "run" in query else leads)
                 hourly[name] = np.where(archived, values, None).tolist()
                 units[name] = {"w": "m/s", "t": "°C", "s": "W/m²"}[variable[0]]
             cell = {"latitude": round(latitude * 4) / 4, "longitude": round(longitude * 4) / 4}
             replies.append(cell | {"utc_offset_seconds": 0, "hourly_units": units, "hourly": hourly})
         return 200, json.dumps(replies if len(replies) > 1 else replies[0], separators=(",", ":"))
+
+    def _weather_days(self, query):
+        if "run" in query:
+            first = date.fromisoformat(query["run"][:10])
+            return first, first + (int(query.get("forecast_days", 7)) - 1) * DAY
+        return date.fromisoformat(query["start_date"]), date.fromisoformat(query["end_date"])
 
     def _places(self, query):
         return list(zip(*(map(float, query[key].split(",")) for key in ("latitude", "longitude")), strict=True))
@@ -194,7 +208,7 @@ class LiveServices(Services):
         for word, (_, limit) in limits.items():
             if self._spent[periods[word]] >= limit:
                 return 429, json.dumps({"error": True, "reason": f"{word} API request limit exceeded."})
-        days = (date.fromisoformat(query["end_date"]) - date.fromisoformat(query["start_date"])).days + 1
+        days = len(days_between(*self._weather_days(query)))
         weight = len(self._places(query)) * max(1, len(query["hourly"].split(",")) / 10 * max(1, days / 14))
         if weight > 5000:
             return 400, json.dumps({"error": True, "reason": "Your API call requests too much data."})

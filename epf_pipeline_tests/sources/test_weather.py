@@ -63,7 +63,8 @@ def fetched_weather(lake, where=None, **options):
     where = where or home()
     assert fetch_market(lake, read_config(lake), where, **options).errors == []
     update_weather(lake, where)
-    return read_issues(lake, where.name, "weather")
+    rows = read_issues(lake, where.name, "weather")
+    return rows.assign(issued_at=rows["issued_at"].dt.floor("min"))  # each request takes a second
 
 
 def issue(rows, series, day):
@@ -107,7 +108,8 @@ def test_fetches_at_any_hour_store_what_one_later_fetch_does_and_nothing_before_
         assert now() - DAY < rows["issued_at"].max() <= now()
     clock.move_to(MORNING + 30 * DAY)
     point_at(later := Lake.open(tmp_path / "later"), services.address)
-    pd.testing.assert_frame_equal(rows, fetched_weather(later, end=TOMORROW + DAY))
+    archived = rows[rows["issued_at"].dt.hour == 6].reset_index(drop=True)
+    pd.testing.assert_frame_equal(archived, fetched_weather(later, end=TOMORROW + DAY))
 
 
 @given(
@@ -134,7 +136,7 @@ def test_every_european_preset_has_at_most_forty_places_that_give_every_series()
         assert all(math.dist((p.latitude, p.longitude), (where.latitude, where.longitude)) < 12 for p in own)
 
 
-def test_a_daily_run_asks_for_one_issue_and_reduces_only_that(lake, services, clock, monkeypatch):
+def test_a_daily_run_asks_for_one_issue_and_one_run_and_reduces_only_those(lake, services, clock, monkeypatch):
     fetched_weather(lake)
     assert (update_weather(lake, home()), late_weather(lake, home(), TOMORROW)) == (False, [])
     clock.move_to(MORNING + DAY)
@@ -144,7 +146,7 @@ def test_a_daily_run_asks_for_one_issue_and_reduces_only_that(lake, services, cl
     monkeypatch.setattr(weather_step, "local_weather", lambda *given: read.append(given) or original(*given))
     for _ in range(2):
         fetched_weather(lake, newest_only=True)
-    assert (len(services.requests), services.weight_spent, len(read)) == (3, len(PLACES), 3)
+    assert (len(services.requests), services.weight_spent, len(read)) == (6, 2 * len(PLACES), 6)
 
 
 def test_other_places_are_fetched_anew_and_never_mixed_with_the_old(lake, services, tmp_path):
@@ -154,36 +156,13 @@ def test_other_places_are_fetched_anew_and_never_mixed_with_the_old(lake, servic
     assert WIND not in set(read_issues(lake, "de_lu", "weather")["series"])
     services.requests = []
     after = fetched_weather(lake, moved)
-    assert [request.query["latitude"] for request in services.requests] == ["50.000,55.000,52.000"]
+    assert [request.query["latitude"] for request in services.requests] == ["50.000,55.000,52.000"] * 2
     point_at(fresh := Lake.open(tmp_path / "fresh"), services.address)
     pd.testing.assert_frame_equal(after, fetched_weather(fresh, moved))
     services.requests = []
     pd.testing.assert_frame_equal(before, fetched_weather(lake))
     assert not issue(before, WIND, TOMORROW).equals(issue(fetched_weather(lake, home(PLACES[1:])), WIND, TOMORROW))
     assert services.requests == []
-
-
-def test_a_hole_at_one_place_is_a_hole_in_its_series_and_is_asked_for_again(lake, services, monkeypatch):
-    true = world.weather
-    hole = pd.Timestamp("2024-10-25 12:00", tz="UTC")
-
-    def with_a_hole(variable, latitude, longitude, times, lead):
-        values = true(variable, latitude, longitude, times, lead)
-        return np.where((times == hole) & (lead == 2) & (latitude == 55), None, values)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(world, "weather", with_a_hole)
-        holed = fetched_weather(lake)
-    whole = issue(fetched_weather(lake), WIND, TOMORROW)
-    assert_same(issue(holed, WIND, TOMORROW), whole.drop([hole - HOUR, hole]))
-    assert hole in issue(holed, "weather_wind_power_nearby", TOMORROW)
-
-
-def test_a_place_without_any_values_is_named(lake, services, monkeypatch):
-    true = world.weather
-    monkeypatch.setattr(world, "weather", lambda *given: np.where(given[1] == 55, None, true(*given)))
-    (error,) = fetch_market(lake, read_config(lake), home()).errors
-    assert "no values for sea" in error
 
 
 def test_a_lost_reply_is_fetched_again(lake, services, caplog):

@@ -26,7 +26,7 @@ def anomaly(seed, latitude, longitude, hours, lead):
     hours = hours - int(2 * longitude)
     north = np.radians(4 * latitude)
     true = np.cos(north) * noise(seed, 30)[hours] + np.sin(north) * noise(seed + 1, 30)[hours]
-    return true + 0.1 * lead * noise(seed + 2, 12)[hours - 100 * lead]
+    return true + 0.1 * lead * noise(seed + 2, 12)[hours - np.round(100 * lead).astype(int)]
 
 
 def weather(variable, latitude, longitude, times, lead=0):

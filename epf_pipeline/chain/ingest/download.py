@@ -11,6 +11,7 @@ from datetime import date, datetime
 from epf_pipeline.chain.ingest.feed_download import FeedDownload, Shelf, Span
 from epf_pipeline.chain.ingest.market_sources import check_sources, client_of, is_paid
 from epf_pipeline.chain.ingest.series_shelf import Holdings, SeriesShelf
+from epf_pipeline.chain.ingest.weather_runs import take_newest_run
 from epf_pipeline.chain.ingest.weather_shelf import WeatherShelf
 from epf_pipeline.errors import ConfigError, LakeError
 from epf_pipeline.lake.credits import private_use_notices
@@ -140,6 +141,9 @@ class _Source:
         """Why its last turn ended early, if more time would help."""
         self._refusal: AccessError | None = None
         self._planned: bool | None = None
+        by_place = any(download.feed.by_place for download in self.downloads)
+        self._wants_run = by_place and (span.end or date.max) >= self.market.clock.tomorrow()
+        self.lake, self._runs = holdings.lake, 0
 
     def has_work(self, newest: bool) -> bool:
         in_order = self._refusal is None and not self.unfinished
@@ -164,6 +168,8 @@ class _Source:
         try:
             self.plan(newest)
             self._ask()
+            if newest and self._wants_run:
+                self._runs += take_newest_run(self.client, self.lake, self.market)
         except OutOfTimeError as error:
             self.unfinished = _out_of_time(error, newest)
         except AccessError as error:
@@ -180,17 +186,18 @@ class _Source:
             download.finish()
 
     def report(self, fetched: Fetched) -> None:
-        name, stored = self.client.name, sum(download.shelf.stored for download in self.downloads)
+        name, stored = self.client.name, self._runs + sum(download.shelf.stored for download in self.downloads)
         errors = [error for download in self.downloads for error in download.errors]
         if cause := self._refusal or self.unfinished:
             errors.append(f"{name}: {self.client.scrubbed(str(cause))}")
         fetched.deliveries += stored
         fetched.errors += errors
-        if self.service.optional:
+        key_is_wrong = isinstance(self._refusal, CredentialError)
+        if self.service.optional and not key_is_wrong:
             fetched.optional_errors += errors
         if errors and not stored:
             fetched.failed_sources.append(name)
-        if isinstance(self._refusal, CredentialError):
+        if key_is_wrong and not self.service.optional:  # that one stays listed, and works once the key is mended
             fetched.without_key.append(name)
 
     def _ask(self) -> None:

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -25,8 +25,10 @@ NEWEST_DAYS = 21
 _FAILURES_IN_A_ROW = 2
 _SILENCES_IN_A_ROW = 30
 """After this many answers without data, the start of the service's history has been passed."""
-_MEMORY_VERSION = 2
-"""The first version could take a service's error for a gap, so its gaps are asked for once more."""
+_MEMORY_VERSION = 3
+"""Earlier versions did not note when a gap was found, so their gaps are asked for once more."""
+_ASKING_AGAIN = (3 * DAY, 30 * DAY)
+"""So long after a gap was found. Archives fill most of their holes within days, and some with the month's revision."""
 
 
 class OtherQuantityError(Exception):
@@ -61,22 +63,35 @@ class _Memory:
     """What was asked of a feed before. Losing it only costs requests."""
 
     since: date | None = None
-    gaps: set[date] = field(default_factory=set)
-    """Past days that the service turned out not to have, so that no daily run asks for them again."""
+    gaps: dict[date, tuple[date, date]] = field(default_factory=dict)
+    """Past days that the service turned out not to have, with the first and the last day on which it said so."""
 
     @classmethod
     def read(cls, file: Path) -> Self:
         try:
             stored = json.loads(file.read_bytes())
-            gaps = stored["gaps"] if stored.get("version") == _MEMORY_VERSION else []
-            return cls(date.fromisoformat(stored["since"]), set(map(date.fromisoformat, gaps)))
+            gaps = [map(date.fromisoformat, gap) for gap in stored["gaps"] if stored.get("version") == _MEMORY_VERSION]
+            return cls(date.fromisoformat(stored["since"]), {day: (found, asked) for day, found, asked in gaps})
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return cls()
 
     def write(self, file: Path) -> None:
         if self != self.read(file):
-            stored = {"version": _MEMORY_VERSION, "since": self.since, "gaps": sorted(self.gaps)}
+            gaps = sorted((day, *times) for day, times in self.gaps.items())
+            stored = {"version": _MEMORY_VERSION, "since": self.since, "gaps": gaps}
             write_bytes(file, json.dumps(stored, default=str).encode())
+
+    def note(self, lacking: Iterable[date], held: set[date], today: date) -> None:
+        self.gaps |= {day: (self.gaps[day][0] if day in self.gaps else today, today) for day in lacking}
+        self.gaps = {day: times for day, times in self.gaps.items() if day not in held}
+
+    def resting(self, today: date) -> set[date]:
+        """The gaps that are not due to be asked for again."""
+        return {
+            day
+            for day, (found, asked) in self.gaps.items()
+            if not any(asked < found + wait <= today for wait in _ASKING_AGAIN)
+        }
 
 
 def request_ranges(days: Sequence[date], longest: int, breaks: Sequence[date] = ()) -> list[tuple[date, date]]:
@@ -167,7 +182,7 @@ class FeedDownload:
         lacking = sorted(answered - held)
         # Until a later day has come, silence may as well be a wrong address or an outage.
         settled = min(max(held, default=date.min), today - REVISION_DAYS * DAY)
-        self._memory.gaps = (self._memory.gaps | {day for day in lacking if day < settled}) - held
+        self._memory.note([day for day in lacking if day < settled], held, today)
         self._memory.write(self._memory_file)
         if lacking:
             days = f"{len(lacking):,} days from {lacking[0]} to {lacking[-1]}" if lacking[1:] else lacking[0]
@@ -185,7 +200,7 @@ class FeedDownload:
             # After an outage the week starts earlier. Two days behind is none: a morning's fetches then ask alike.
             fresh_until = max(self._held, default=today) + 2 * DAY if since and not start else today
             revised_from = min(today, fresh_until) - REVISION_DAYS * DAY
-        known = set() if self.span.again else self._held if start else self._held | self._memory.gaps
+        known = set() if self.span.again else self._held if start else self._held | self._memory.resting(today)
         return [day for day in days_between(max(first, feed.earliest), last) if day >= revised_from or day not in known]
 
     def _take(self, first: date, last: date) -> date | None:

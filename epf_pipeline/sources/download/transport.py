@@ -63,7 +63,7 @@ class Connection:
 
         def ask() -> Answer:
             body = bytearray()
-            with http.stream(method, self.base_url + path, **arguments) as response:
+            with http.stream(method, path if "://" in path else self.base_url + path, **arguments) as response:
                 for chunk in response.iter_bytes():
                     body += chunk
                     if len(body) > limits.FILE_BYTES:

@@ -3,11 +3,13 @@
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime, timedelta
+from functools import partial
 
 from epf_pipeline.markets.clock import DAY, MarketClock, now
 from epf_pipeline.markets.market import Market
-from epf_pipeline.sources.download.faults import Transient
+from epf_pipeline.sources.download.faults import CredentialError, Transient
 from epf_pipeline.sources.download.feeds import Feed, Service, is_divisible
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.download.pacing import Quota
@@ -28,6 +30,12 @@ count as arriving between a European morning run and its gate closure, where onl
 
 _PERIODS = {b"Minutely": 60, b"Hourly": 3600, b"Daily": 86_400}
 _FAILURE = re.compile(rb"Unexpected error while streaming data[^\n]{0,200}")
+_ABOUT_THE_KEY = re.compile(rb"api.?key|subscription|\bplan\b", re.I)
+_NO_SUCH_RUN = re.compile(rb"run.{0,40}(unavailable|not available)", re.I)
+
+
+class _NoSuchRunError(Exception):
+    pass
 
 
 def service(host: str, feeds: Callable[[Client, Market], list[Feed]], optional: bool = False) -> Service:
@@ -51,17 +59,36 @@ def weight(places: int, variables: int, days: int) -> float:
 
 def ask(client: Client, path: str, query: dict[str, str], first: date, last: date) -> bytes:
     """The hours of the UTC days `first` to `last`."""
-    query = query | {"wind_speed_unit": "ms", "start_date": str(first), "end_date": str(last)}
+    query = query | {"start_date": str(first), "end_date": str(last)}
+    return _request(client, path, query, (last - first).days + 1, is_divisible(first, last))
+
+
+def ask_for_run(client: Client, query: dict[str, str], run: datetime, days: int) -> bytes | None:
+    """One run from its start; None if it has not arrived. Its host shares the archive's client, and so its quotas."""
+    address = client.base_url.replace("previous-runs-api.", "single-runs-api.") + "/v1/forecast"
+    with suppress(_NoSuchRunError):
+        return _request(client, address, query | {"run": f"{run:%Y-%m-%dT%H:%M}", "forecast_days": str(days)}, days)
+    return None
+
+
+def _request(client: Client, path: str, query: dict[str, str], days: int, divisible: bool = False) -> bytes:
+    query = query | {"wind_speed_unit": "ms"}
     if key := os.environ.get(KEY_VARIABLE, "").strip():
         query["apikey"] = client.secret(key)
-    cost = weight(len(query["latitude"].split(",")), len(query["hourly"].split(",")), (last - first).days + 1)
-    return client.request(
-        path, params=query, weight=cost, divisible=is_divisible(first, last), inspect=_inspect
-    ).content
+    cost = weight(len(query["latitude"].split(",")), len(query["hourly"].split(",")), days)
+    inspect = partial(_inspect, client, query)
+    return client.request(path, params=query, weight=cost, divisible=divisible, inspect=inspect).content
 
 
-def _inspect(answer: Answer) -> None:
+def _inspect(client: Client, query: dict[str, str], answer: Answer) -> None:
     """A failure can come as text under status 200, alone or after part of the data. A 429 has no Retry-After."""
+    if "apikey" in query and answer.status in (400, 401, 403) and _ABOUT_THE_KEY.search(answer.content):
+        raise CredentialError(
+            f"the key in {KEY_VARIABLE} was refused ({client.gist(answer)}). "
+            "Correct it, or unset it to use the free service."
+        )
+    if "run" in query and answer.status in (200, 400) and _NO_SUCH_RUN.search(answer.content[-1000:]):
+        raise _NoSuchRunError
     if answer.status == 200 and (failure := _FAILURE.search(answer.content[-1000:])):
         raise Transient(failure[0].decode(errors="replace"), overtaxed=b"timeoutReached" in failure[0])
     if answer.status == 200 and not answer.content.rstrip().endswith((b"}", b"]")) and answer.content[:1] in b"{[":

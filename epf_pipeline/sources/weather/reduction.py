@@ -13,7 +13,7 @@ import pandas as pd
 from epf_pipeline.arrays import Floats, Times
 from epf_pipeline.markets.places import Place
 
-REDUCTION_VERSION = 1
+REDUCTION_VERSION = 2
 """Raise it when the same weather would give other series, so that lakes reduce theirs again."""
 
 VARIABLE_OF_ROLE = {"onshore_wind": "wind", "offshore_wind": "wind", "sun": "radiation", "people": "temperature"}
@@ -38,6 +38,8 @@ class LocalWeather:
     values: Floats
     """(rows, places): the mean over the hour at each of `places_for(variable)`, NaN where unknown.
     Wind is in m/s at 100 m, radiation in W/m² and temperature in °C."""
+    impossible: int = 0
+    """How many values were delivered that no weather has. They count as unknown."""
 
 
 def wind_power(speed: Floats) -> Floats:
@@ -81,6 +83,10 @@ _RECIPES = {
 
 def places_for(variable: str, places: Sequence[Place]) -> list[Place]:
     return [place for place in places if VARIABLE_OF_ROLE[place.role] == variable]
+
+
+def variables_of(places: Sequence[Place]) -> list[str]:
+    return [variable for variable in dict.fromkeys(VARIABLE_OF_ROLE.values()) if places_for(variable, places)]
 
 
 def series_from(variable: str, places: Sequence[Place]) -> tuple[str, ...]:
