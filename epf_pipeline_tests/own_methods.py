@@ -31,3 +31,19 @@ class Counting(Naive):
 
     def predict(self, model, history):
         return model
+
+
+class Hinted(Naive):
+    """Yesterday's prices plus the input `wind_forecast`. It fails where the variable HINTED_FAILS says."""
+
+    def reads(self, lags):
+        return tuple(name for name in lags if name == "wind_forecast")
+
+    def predict(self, model, history):
+        if os.environ.get("HINTED_FAILS") == "day":
+            raise RuntimeError("out of luck")
+        return history.prices[-1] + history.inputs.get("wind_forecast", 0 * history.prices)[-1] / 1000
+
+    def predict_later(self, model, history):
+        if os.environ.get("HINTED_FAILS") == "later":
+            raise MemoryError("too large")

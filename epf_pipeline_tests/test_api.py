@@ -270,3 +270,45 @@ def test_the_next_days_call_goes_on_from_the_last_and_a_revision_is_not_missed(m
     assert same_as_from_scratch(prices[:"2024-03-15"], "2024-03-16")
     assert not same_as_from_scratch(prices, "2024-03-17")
     assert same_as_from_scratch(prices.mask(prices.index == "2024-02-20T12:00Z", 500), "2024-03-18")
+
+
+def test_a_second_call_notices_a_filled_gap_and_a_new_issue_for_a_later_day(data):
+    gas = pd.Series(30 + 5 * np.sin(np.arange(len(data)) // 24 / 3), data.index)
+    gaps = gas.mask(gas.index.day_of_week >= 5)
+    options = {"method": "lear_56", "days_ahead": 3}
+
+    def same_as_from_scratch(frame, **more):
+        found = epf.forecast(frame, "2024-04-24", **options, **more)
+        scratch = epf.backtest(frame, "2024-04-24", "2024-04-24", **options, **more)
+        pd.testing.assert_frame_equal(found, scratch[found.columns], check_exact=True)
+        return found["forecast"].to_numpy()
+
+    before, after = (same_as_from_scratch(data.assign(gas_price=each)) for each in (gaps, gaps.ffill()))
+    assert (before[24:] != after[24:]).any()
+    hours = data["2024-04-25":"2024-04-25"].index
+    issues = [
+        pd.DataFrame(
+            {"issued_at": hours[0] - pd.Timedelta(hours=40), "load_forecast": data["load_forecast"][hours] * share}
+        )
+        for share in (1, 1.2)
+    ]
+    before, after = (same_as_from_scratch(data, issues=each) for each in issues)
+    assert (before[:24] == after[:24]).all()
+    assert (before[24:] != after[24:]).any()
+
+
+def test_issues_that_begin_later_move_no_earlier_forecast(data):
+    young = data[["price"]].assign(temperature=(data["load_forecast"] / 3000)["2024-02-10":])
+    hours = data["2024-04-10":].index
+    issues = pd.DataFrame({"issued_at": hours - pd.Timedelta(hours=40), "temperature": 9.0}, hours)
+    without, with_issues = (
+        epf.backtest(young, "2024-03-02", "2024-03-05", method="kernel_ridge_day", issues=each)
+        for each in (None, issues)
+    )
+    pd.testing.assert_frame_equal(without, with_issues, check_exact=True)
+
+
+@pytest.mark.parametrize(("method", "warned"), [("naive_day", "2024-04-11"), ("naive_week", "2024-04-17")])
+def test_a_baseline_warns_on_the_day_that_repeats_a_stand_in(data, caplog, method, warned):
+    epf.backtest(data["price"].drop(data["2024-04-10":"2024-04-10"].index), "2024-04-09", "2024-04-20", method=method)
+    assert f"{warned} has a forecast made with stand-ins: price of 2024-04-10 is missing" in caplog.text

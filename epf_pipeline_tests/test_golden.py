@@ -13,6 +13,8 @@ RECORD = "record it with `python -m epf_pipeline_tests.golden`"
 TOLERANCE = {"dnn": 0.15, "ensemble": 0.15, "elman_dcor": 3.0}
 # Later days are fed with forecasts, whose rounding can cross a tree's split: 0.29 between releases of the libraries.
 LATER_TOLERANCE = TOLERANCE | {"boosted_trees": 1.0}
+# A chance is no price, and is mostly near zero. So this is a share of it, and the last digit that is pinned.
+CHANCE_TOLERANCE = 0.1, 0.00011
 
 
 @pytest.mark.parametrize("name", Registry().entries)
@@ -24,7 +26,8 @@ def test_forecasts_move_only_with_the_version(name):
     assert now.keys() == before.keys(), advice
     for part, values in now.items():
         tolerance = (LATER_TOLERANCE if part.startswith("later") else TOLERANCE).get(name, 0.002)
-        np.testing.assert_allclose(values, before[part], rtol=0, atol=tolerance, err_msg=advice)
+        relative, absolute = CHANCE_TOLERANCE if part.endswith("chance") else (0, tolerance)
+        np.testing.assert_allclose(values, before[part], rtol=relative, atol=absolute, err_msg=advice)
 
 
 def test_nothing_is_pinned_for_a_method_that_is_gone():

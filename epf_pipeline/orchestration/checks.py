@@ -9,6 +9,7 @@ from epf_pipeline.chain.features import observations
 from epf_pipeline.chain.monitoring import findings
 from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.chain.morning import Run
+from epf_pipeline.engine.reasons import words
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.queries import health
 from epf_pipeline.queries.forecasts import due_day
@@ -60,7 +61,10 @@ def of_model(
     """`retrains` are the run's own days; `failures` may also be of earlier days that it caught up on."""
 
     def on_their_days(rows: Mapping[date, Retrain], what: str) -> list[str]:
-        return [f"{text} (last: {rows[max(rows)].note})" for text in _on_days(f"{name} {what}", sorted(rows))]
+        return [
+            f"{text} (last: {words(rows[max(rows)].reasons or rows[max(rows)].outlook_reasons)})"
+            for text in _on_days(f"{name} {what}", sorted(rows))
+        ]
 
     failed = on_their_days(failures, "failed")
     if kept := sum(not row.is_current for row in failures.values()):

@@ -28,7 +28,8 @@ from epf_pipeline.markets.clock import DAY, MarketClock, days_between
 from epf_pipeline.methods.ensemble.combination import Ensemble
 from epf_pipeline.methods.statistical.baselines import Mean, Naive
 from epf_pipeline.sources.interface import ReadOptions
-from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, backfill, query, write_prices
+from epf_pipeline_tests.lakes import FIRST, LAST, add_prices, backfill, daily_run, query, write_prices
+from epf_pipeline_tests.readers import one_answer
 from epf_pipeline_tests.simulated import demo_series
 
 APRIL, TENTH = date(2024, 4, 1), date(2024, 4, 10)
@@ -242,22 +243,42 @@ def test_reading_between_the_steps_finds_the_forecast_and_changes_no_record(leak
 
 
 class LakeInUse(RuleBasedStateMachine):
-    """Whatever happens in whatever order, a score that is shown is that of a fresh lake, or its day is marked."""
+    """Whatever happens in whatever order, a score that is shown is that of a fresh lake, or its day is marked.
+
+    And the command, the server, the report and SQL give one answer.
+    """
 
     DAYS = days_between(date(2024, 3, 27), date(2024, 4, 2))
-    SERIES = demo_series(date(2024, 3, 1), DAYS[-1])
+    SERIES = demo_series(date(2024, 3, 1), DAYS[-1] + 30 * DAY)
     METHODS = ("naive_day", "short", "peek", "team")
 
     @initialize()
     def start(self):
-        self.folder = Path(tempfile.mkdtemp())
+        self.folder, self.patch = Path(tempfile.mkdtemp()), pytest.MonkeyPatch()
+        self.travel = time_machine.travel(CLOCK.instant(self.DAYS[-1], time(9)))
+        self.clock = self.travel.start()
         self.lake = lake = Lake.open(self.folder / "lake")
-        add_prices(lake, self.SERIES["price"], methods=["team"], days_ahead=2)
-        add_series(lake, "hint", self.SERIES["price"] + 3)
+        known = self.SERIES["price"][CLOCK.periods(date(2024, 3, 1), self.DAYS[-1])]
+        add_prices(lake, known, methods=["naive_day", "team"], days_ahead=2)
+        add_series(lake, "hint", known + 3)
         write_own(lake)
         set_settings(lake, "methods", "short", {"base": "mean", "window": 3})
         set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["peek", "short"]})
-        backfill(lake, self.METHODS, self.DAYS[0], self.DAYS[-1])
+        backfill(lake, self.METHODS, self.DAYS[0], self.DAYS[-1] + DAY)
+
+    @rule(methods=st.sampled_from([METHODS, METHODS[:1], ()]))
+    def an_evening_and_the_next_morning(self, methods):
+        tomorrow = CLOCK.tomorrow()
+        self.clock.move_to(CLOCK.instant(tomorrow - DAY, time(14)))
+        add_prices(self.lake, self.SERIES["price"][CLOCK.periods(tomorrow, tomorrow)])
+        daily_run(self.lake, self.METHODS)
+        self.clock.move_to(CLOCK.instant(tomorrow, time(10, 30)))
+        if methods:
+            daily_run(self.lake, methods)
+
+    @rule(method=st.sampled_from([Mean, Ensemble]))
+    def upgrade(self, method):
+        self.patch.setattr(method, "version", method.version + 1)
 
     @rule(
         change=st.sampled_from(
@@ -302,7 +323,7 @@ class LakeInUse(RuleBasedStateMachine):
         shutil.copytree(self.lake.root / "raw", fresh.root / "raw")
         for name in ("epf.toml", "mine.py"):
             shutil.copy(self.lake.root / name, fresh.root)
-        backfill(fresh, self.METHODS, date(2024, 3, 1), self.DAYS[-1])
+        backfill(fresh, self.METHODS, date(2024, 3, 1), CLOCK.tomorrow())
         expected = read_metrics(fresh, "home", date.min, date.max).set_index(["method", "delivery_day"])
         refresh_market(self.lake, read_config(self.lake), read_config(self.lake).market("home"))
         shown = read_metrics(self.lake, "home", date.min, date.max).set_index(["method", "delivery_day"])
@@ -312,8 +333,17 @@ class LakeInUse(RuleBasedStateMachine):
         unmarked = shown[marks != "release"]
         pd.testing.assert_frame_equal(unmarked, expected.reindex(unmarked.index), check_dtype=False)
 
+        hours = "SELECT method, days_ahead, period_start, forecast FROM outlook WHERE NOT stale AND {}"
+        current = "(method, delivery_day - days_ahead + 1) NOT IN (SELECT (method, delivery_day) FROM stale_days)"
+        current += " AND delivery_day - days_ahead + 1 < ? AND days_ahead <= ?"
+        limits = CLOCK.tomorrow(), read_config(self.lake).market("home").outlook_days
+        assert set(query(self.lake, hours.format(current), *limits)) <= set(query(fresh, hours.format("true")))
+        one_answer(self.lake)
+
     def teardown(self):
         if hasattr(self, "folder"):
+            self.patch.undo()
+            self.travel.stop()
             shutil.rmtree(self.folder)
 
 
