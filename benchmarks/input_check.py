@@ -11,32 +11,21 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.features.build import build_features
-from epf_pipeline.features.table import LaggedSeries
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.features.issues import IssuedSeries
+from epf_pipeline.features.plausibility import set_aside
 from epf_pipeline.markets.config import build_market
+from epf_pipeline.markets.series import LOADS
 from epf_pipeline.studies.europe import EuropeFiles
 
+FIRST = date(2022, 1, 1)
 EVERY = 9
 """One day in so many is spoilt at a time, until each has had its turn."""
-
-
-def checked(
-    zone: str, name: str, values: pd.Series | pd.DataFrame, first: date, last: date
-) -> tuple[LaggedSeries, range]:
-    """The input as the methods get it, and its rows for the days `first` to `last`."""
-    market = build_market(zone.lower(), {"series": {name: {"lag": 0}}})
-    prices = {"price": pd.Series(1.0, market.clock.periods(date(2022, 1, 1), last))}
-    if isinstance(values, pd.DataFrame):
-        table = build_features(market, prices, issues=values.assign(series=name))
-    else:
-        table = build_features(market, prices | {name: values})
-    return table.inputs[name], range(table.row(first), table.row(last + DAY))
 
 
 def other_inputs(
@@ -68,29 +57,32 @@ def main() -> None:
     parser.add_argument("--chosen-on", action="store_true")
     options = parser.parse_args()
     folder = EuropeFiles.find(options.folder).folder
-    span = (date(2022, 2, 1), date(2023, 12, 31)) if options.chosen_on else (date(2024, 1, 1), date(2025, 12, 31))
+    first, last = (
+        (date(2022, 2, 1), date(2023, 12, 31)) if options.chosen_on else (date(2024, 1, 1), date(2025, 12, 31))
+    )
     loads = pd.read_parquet(folder / "market/load_forecast_hourly.parquet")
     zones = list(loads)[not options.chosen_on :: 2]
     days, stopped = Counter[str](), Counter[str]()
 
-    def count(kind: str, series: LaggedSeries, rows: list[int]) -> None:
-        days[kind] += sum(bool(series.real[row]) or row in series.flaws for row in rows)
-        stopped[kind] += sum(row in series.flaws for row in rows)
-
-    for zone, name, values in other_inputs(folder, zones, not options.chosen_on):
-        series, rows = checked(zone, name, values, *span)
-        count("real, other inputs", series, list(rows))
-    for zone in zones:
-        load = loads[zone].where(loads[zone] > 0)  # as the cleaning would
-        real, rows = checked(zone, "load_forecast", load, *span)
-        count("real load", real, list(rows))
-        row_of_hour = (load.index.tz_convert("CET").tz_localize(None) - pd.Timestamp("2022-01-01")).days
-        flat = load.groupby(row_of_hour).transform("mean")
-        for kind, wrong in {"halved": load / 2, "doubled": load * 2, "flat": flat}.items():
-            for offset in range(EVERY):
-                chosen = [row for row in rows[offset::EVERY] if real.real[row]]
-                spoilt = load.mask(np.isin(row_of_hour, chosen), wrong)
-                count(f"{kind} load", checked(zone, "load_forecast", spoilt, *span)[0], chosen)
+    inputs = [(zone, "load_forecast", loads[zone]) for zone in zones]
+    for zone, name, values in [*inputs, *other_inputs(folder, zones, not options.chosen_on)]:
+        market = build_market(zone.lower(), {})
+        if isinstance(values, pd.DataFrame):
+            grid = IssuedSeries(market, values, FIRST, last).grid(0)
+        else:  # the cleaning takes a load of zero for a placeholder
+            grid = market.clock.to_grid(values.where(values != 0) if name in LOADS else values, FIRST, last)
+        rows = [row for row in np.flatnonzero(np.isfinite(grid).all(axis=1)) if row >= (first - FIRST).days]
+        flaws = set_aside(market, name, grid.copy(), FIRST).flaws
+        kind = "real load" if name in LOADS else "real, other inputs"
+        days[kind] += len(rows)
+        stopped[kind] += len(flaws.keys() & rows)
+        sound = [row for row in rows if row not in flaws]
+        spoilt = {"halved": grid / 2, "doubled": grid * 2, "flat": grid.mean(axis=1, keepdims=True)}
+        for (kind, wrong), offset in product(spoilt.items(), range(EVERY) if name in LOADS else ()):
+            chosen, changed = sound[offset::EVERY], grid.copy()
+            changed[chosen] = wrong[chosen]
+            days[f"{kind} load"] += len(chosen)
+            stopped[f"{kind} load"] += len(set_aside(market, name, changed, FIRST).flaws.keys() & chosen)
     for kind in days:
         print(f"{kind:20} {stopped[kind]:7,} of {days[kind]:7,} days stopped")
 

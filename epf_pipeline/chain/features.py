@@ -1,5 +1,6 @@
 """hourly and weather -> features."""
 
+from dataclasses import replace
 from datetime import date
 
 import holidays
@@ -19,12 +20,15 @@ from epf_pipeline.lake.observations import (
     by_series,
     issues_file,
     observations_file,
+    placeholder_days,
     read_issues,
     read_observations,
 )
 from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.public_holidays import holiday_flags
+from epf_pipeline.markets.series import KNOWN_SERIES, SeriesSpec
 
-VERSION = 2
+VERSION = 3
 
 _SETTINGS = {"timezone", "holidays", "first_day", "quarter_hours_from", "target", "series", "gate_closure"}
 _ISSUE_LAYERS = ("hourly", "weather")
@@ -57,9 +61,21 @@ def update_features(lake: Lake, market: Market) -> FeatureTable:
         signature = digest(facts)
         if (stored := read_features(lake, market.name, signature)) is not None:
             return stored
-        quarter_hours = by_series(observations(lake, market, 15)).get(market.target)
-        hourly = by_series(observations(lake, market))
-        issues = pd.concat([read_issues(lake, market.name, layer) for layer in _ISSUE_LAYERS])
-        table = build_features(market, hourly, quarter_hours, issues)
+        table = _built(lake, market)
         write_features(lake, market.name, table, signature)
         return table
+
+
+def features_of_older_formats(lake: Lake, market: Market) -> FeatureTable:
+    """The table that a retrain of format 1 or 2 read: no input was checked, and only the law's holidays counted."""
+    names = [*KNOWN_SERIES, *market.series, *observations(lake, market)["series"].unique()]
+    unchecked = {name: market.series.get(name, SeriesSpec()).model_copy(update={"check": False}) for name in names}
+    table = _built(lake, market.model_copy(update={"series": unchecked}))
+    holiday = holiday_flags(market.holidays, table.first_day, table.day(len(table)), customary=False)
+    return replace(table, holiday=holiday[:-1], before_holiday=holiday[1:])
+
+
+def _built(lake: Lake, market: Market) -> FeatureTable:
+    quarter_hours, hours = by_series(observations(lake, market, 15)).get(market.target), observations(lake, market)
+    issues = pd.concat([read_issues(lake, market.name, layer) for layer in _ISSUE_LAYERS])
+    return build_features(market, by_series(hours), quarter_hours, issues, placeholder_days(hours))

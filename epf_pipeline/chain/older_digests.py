@@ -88,7 +88,7 @@ def _span(reading: Reading, digests: TableDigests, start: int, first: int, end: 
     return found
 
 
-@lru_cache(1)
+@lru_cache(2)
 def _sums(digests: TableDigests) -> dict[Any, Sums]:
     table = digests.table
     sums: dict[Any, Sums] = {None: digests.sums(table.holiday, table.before_holiday, *table.members.values())}

@@ -3,6 +3,7 @@
 import json
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from enum import IntFlag, auto
@@ -15,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from epf_pipeline.arrays import Integers
-from epf_pipeline.chain.features import update_features
+from epf_pipeline.chain.features import features_of_older_formats, update_features
 from epf_pipeline.chain.older_digests import translated
 from epf_pipeline.engine.basis import Basis, Change, Planner
 from epf_pipeline.engine.digests import FEEDING_VERSION, Digests, Reading, digest
@@ -92,7 +93,7 @@ def update_stale_days(lake: Lake, config: Config, market: Market) -> dict[str, d
         days_file, methods_file = (_file(lake, market, name) for name in ("days", "methods"))
         if stored_signature(days_file) != signature or stored_signature(methods_file) != signature:
             rows = [row for file in files for row in read_retrains(file, replaced=True, points_only=True)]
-            record = _Record(registry, table, rows)
+            record = _Record(registry, table, rows, cache(lambda: features_of_older_formats(lake, market)))
             write_table(methods_file, _roles(market, record), signature)
             write_table(days_file, _stale_days(market, record), signature)
         stale, stored = defaultdict[str, dict[date, str]](dict), read_table(days_file)
@@ -117,13 +118,15 @@ def up_to_date_methods(lake: Lake, config: Config, market: Market, day: date) ->
 class _Record:
     """All the retrains of a market, replaced ones included, against the methods and the data as they are now."""
 
-    def __init__(self, registry: Registry, table: FeatureTable | None, rows: list[Retrain]) -> None:
-        self.registry, self.table = registry, table
+    def __init__(
+        self, registry: Registry, table: FeatureTable | None, rows: list[Retrain], older: Callable[[], FeatureTable]
+    ) -> None:
+        self.registry, self.table, self._older_table = registry, table, older
         self.rows: dict[str, list[Retrain]] = defaultdict(list)
         for row in rows:
             self.rows[row.method].append(row)
         self.current = {name: {r.delivery_day: r for r in own if r.is_current} for name, own in self.rows.items()}
-        self._planners: dict[str, Planner] = {}
+        self._planners: dict[tuple[str, bool], Planner] = {}
         self._spells: dict[tuple[str, bool], Integers] = {}
 
     def is_usable(self, name: str) -> bool:
@@ -139,6 +142,10 @@ class _Record:
         if self.table is None:
             return Cause.SETTINGS
         found = changes(self._planner(row.method, self.table), row)
+        if not row.digests and row.hourly is not None and found & ~(Change.CODE | Change.PARAMETERS):
+            # Where the same raw data now gives another table, it is the code that has changed.
+            as_then = changes(self._planner(row.method, self._older_table()), row)
+            found = as_then | Change.CODE if found & ~as_then else found
         if row.is_failure:  # it stands as long as a run would fail alike
             code = Change.CODE | Change.PARAMETERS if row.method in self.registry.entries else Change.NONE
             return Cause.SETTINGS if found & (code | Change.DATA | Change.MEMBERS) else _FRESH
@@ -156,11 +163,11 @@ class _Record:
         return causes
 
     def _planner(self, name: str, table: FeatureTable) -> Planner:
-        if name not in self._planners:
+        if (key := (name, table is self.table)) not in self._planners:
             method = self.registry[name] if name in self.registry.entries else Broken(fault="it is gone from epf.toml")
             members = {member: self.current.get(member, {}) for member in self.members(name)}
-            self._planners[name] = Planner(name, method, table, members)
-        return self._planners[name]
+            self._planners[key] = Planner(name, method, table, members)
+        return self._planners[key]
 
     def _changed_by_user(self, row: Retrain, found: Change) -> bool:
         """As opposed to a release. Code that is gone, or only ever fails, changes nothing."""
@@ -183,7 +190,7 @@ class _Record:
         for member in self.members(row.method):
             spells = self._stale_spells(member, then)
             if len(spells):
-                reading = _reading(row.recipe) or self._planners[row.method].method
+                reading = _reading(row.recipe) or self._planners[row.method, True].method
                 window = slice(*np.searchsorted(spells[:, 0], [last - reading.memory, last + 1]))
                 _, since, until, cause = spells[window].T
                 read = (since <= _instant(row)) & (_instant(row) < until) if then else slice(None)

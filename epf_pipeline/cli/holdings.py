@@ -6,9 +6,10 @@ import pandas as pd
 
 from epf_pipeline.cli.output import print_rows, say
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import OBSERVED, read_observations
+from epf_pipeline.lake.observations import OBSERVED, placeholder_days, read_observations
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.series import KNOWN_SERIES
+from epf_pipeline.queries.health import placeholder_warning
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,8 @@ def _say_series(name: str, rows: pd.DataFrame, market: Market) -> None:
     flagged = "".join(f", {count:,} {quality}" for quality, count in counts.items())
     mean = f", mean {values.mean():,.2f} {market.spec(name).unit}".rstrip() if len(values) else ""
     say(f"{market.name} {name}: {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}, {len(rows):,} hours{flagged}{mean}")
+    if name == market.target and (set_aside := placeholder_days(rows).get(name)):
+        log.warning("%s.", placeholder_warning(market, set_aside))
     low, high = market.plausible_range
     if name == "price" and len(outside := values[~values.between(low, high)]):
         log.warning(

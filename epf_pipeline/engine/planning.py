@@ -11,6 +11,7 @@ import numpy as np
 
 from epf_pipeline.engine.reasons import Code, Reason, Reasons, reason
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
+from epf_pipeline.features.plausibility import Flaw
 from epf_pipeline.features.table import FeatureTable, LaggedSeries, series_name
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
@@ -74,19 +75,24 @@ def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1
     keys = {series_name(key): key for key, s in table.inputs.items() if _usable(s, method, table, anchor, row)}
     usable = {name: table.inputs[key].lag for name, key in keys.items()}
     inputs = tuple(method.reads(usable))
-    # A gap in a slow series, such as a fuel price over a weekend, is no event; one in a forecast for the day is.
-    watched = [(table.target_name, target, min(row, row + target.lag - method.lag_of_prices_relied_on(day)))]
-    watched += [
-        (name, table.inputs[keys[name]], row)
-        for name in (usable if method.member_names else inputs)
-        if not usable[name]
-    ]
-    stand_ins = tuple(
-        reason(Code.MISSING, series=name, day=str(table.day(read - series.lag)))
-        for name, series, read in watched
-        if not series.real_rows(read, read)
-    )
+    prices = min(row, row + target.lag - method.lag_of_prices_relied_on(day))
+    found = [_lack(table, table.target_name, target, prices)]
+    found += [_lack(table, name, table.inputs[keys[name]], row) for name in (usable if method.member_names else inputs)]
+    stand_ins = tuple(filter(None, found))
     return Plan(day, anchor, tuple(keys[name] for name in inputs), stand_ins=stand_ins, days_ahead=days_ahead)
+
+
+def _lack(table: FeatureTable, name: str, series: LaggedSeries, row: int) -> Reason | None:
+    """What is wrong with the newest day of a series, if anything."""
+    which = {"series": name, "day": str(table.day(row - series.lag))}
+    if (flaw := series.flaws.get(row)) and flaw is not Flaw.PLACEHOLDER:
+        return reason(Code.IMPLAUSIBLE, **which, flaw=flaw.value)
+    # A gap in a slow series, such as a fuel price over a weekend, is no event; one in a forecast for the day is.
+    if series.lag and series is not table.target:
+        return None
+    if not series.real_rows(row, row):
+        return reason(Code.PLACEHOLDER if flaw else Code.MISSING, **which)
+    return reason(Code.OLD_ISSUE, **which, hours=series.old_issues[row]) if row in series.old_issues else None
 
 
 def _refits_for_young_inputs(method: Method, table: FeatureTable, today: int) -> list[date]:

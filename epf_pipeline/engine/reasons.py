@@ -17,6 +17,9 @@ class Code(StrEnum):
     NOT_YET_TRAINED = auto()
     NO_MEMBER = auto()
     MISSING = auto()
+    IMPLAUSIBLE = auto()
+    PLACEHOLDER = auto()
+    OLD_ISSUE = auto()
     MEMBER_FAILED = auto()
     FAILED = auto()
     SIMPLER_METHOD = auto()
@@ -25,12 +28,16 @@ class Code(StrEnum):
     OLDER_NOTE = auto()
 
 
+_SET_ASIDE = "an earlier day stands in (to keep it, list the day in the series' `real_days`)"
 _WORDS = {
     Code.SHORT_HISTORY: "not enough history: needs {needed} complete days before it, has {found}",
     Code.NO_RECENT_TARGET: "no complete day of {series} in the {days} days before it",
     Code.NOT_YET_TRAINED: "not enough history: the static model is trained up to {day}",
     Code.NO_MEMBER: "no member has a forecast for it",
     Code.MISSING: "{series} of {day} is missing: an earlier day stands in",
+    Code.IMPLAUSIBLE: "{series} of {day} is implausible, {flaw} for its own past: " + _SET_ASIDE,
+    Code.PLACEHOLDER: "{series} of {day} looks like a placeholder and was set aside: " + _SET_ASIDE,
+    Code.OLD_ISSUE: "{series} of {day} is from an issue that is older than usual, {hours} hours at gate closure",
     Code.MEMBER_FAILED: "member {member} failed",
     Code.FAILED: "{error}",
     Code.SIMPLER_METHOD: "{simpler} stands in for {method}: {error}",
@@ -38,6 +45,7 @@ _WORDS = {
     Code.OUTLOOK_FAILED: "no forecast for {ahead}: {error}",
     Code.OLDER_NOTE: "{note}",
 }
+_FLAWS = {"too_low": "too low", "too_high": "too high", "flat": "too flat"}
 
 FAILURES = (Code.FAILED, Code.SIMPLER_METHOD, Code.OUTLOOK_FAILED)
 """The next run tries such a day again."""
@@ -49,7 +57,7 @@ class Reason(NamedTuple):
     """Values that JSON can hold, so a day is ISO text."""
 
     def __str__(self) -> str:
-        lists = {"any_of": lambda names: listed(names, "or"), "ahead": _days_ahead}
+        lists = {"any_of": lambda names: listed(names, "or"), "ahead": _days_ahead, "flaw": _FLAWS.get}
         return _WORDS[self.code].format(**{key: lists.get(key, str)(value) for key, value in self.fields.items()})
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.issues import IssuedSeries
-from epf_pipeline.features.plausibility import DAY_OFF, SATURDAY, WORKING_DAY, Check, Findings, Flaw
+from epf_pipeline.features.plausibility import Findings, Flaw, set_aside
 from epf_pipeline.features.table import AS_ISSUED, AtGate, FeatureTable, LaggedSeries
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.market import Market
@@ -97,7 +97,7 @@ def _with_issues(market: Market, name: str, issued: IssuedSeries, undated: pd.Se
         return {name: replace(lagged, later=findings.believed(later), old_issues=issued.older_than_usual())}
     # Values without an issue time stand for the days before the issues began, once their lag has passed.
     settled = _checked(market, name, issued.grid(0, undated), first)[0]
-    findings = _set_aside(market, name, fresh := issued.grid(0), first)
+    findings = set_aside(market, name, fresh := issued.grid(0), first)
     newest_settled = settled.values[np.maximum(np.arange(len(fresh)) - spec.lag, 0)]
     complete = np.asarray(np.isfinite(fresh).all(axis=1))
     as_issued = replace(
@@ -112,21 +112,8 @@ def _with_issues(market: Market, name: str, issued: IssuedSeries, undated: pd.Se
 
 
 def _checked(market: Market, name: str, grid: Floats, first: date) -> tuple[LaggedSeries, Findings]:
-    findings = _set_aside(market, name, grid, first)
+    findings = set_aside(market, name, grid, first)
     return replace(_with_stand_ins(grid, first, market.spec(name)), flaws=findings.flaws), findings
-
-
-def _set_aside(market: Market, name: str, grid: Floats, first: date) -> Findings:
-    """Empties the implausible days of an input's grid. The target is never doubted: its extremes are the news."""
-    spec, days = market.spec(name), np.datetime64(first) + np.arange(len(grid))
-    if name == market.target or not spec.check:
-        return Findings.none(len(grid))
-    weekdays = (first.weekday() + np.arange(len(grid))) % 7
-    off = (weekdays == 6) | holiday_flags(market.holidays, first, days[-1].item())
-    kinds = np.select([off, weekdays == 5], [DAY_OFF, SATURDAY], WORKING_DAY)
-    findings = Check.of(market, name)(grid, kinds, np.isin(days, np.array(spec.real_days, days.dtype)))
-    grid[list(findings.flaws)] = np.nan
-    return findings
 
 
 def _with_stand_ins(grid: Floats, first: date, spec: SeriesSpec) -> LaggedSeries:

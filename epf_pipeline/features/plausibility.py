@@ -6,6 +6,7 @@ The limits were chosen on the operators' load, wind and solar forecasts of 19 Eu
 import math
 from collections import deque
 from dataclasses import dataclass
+from datetime import date
 from enum import StrEnum
 from statistics import median
 from typing import Self
@@ -15,6 +16,7 @@ import pandas as pd
 
 from epf_pipeline.arrays import Flags, Floats, Integers
 from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.public_holidays import holiday_flags
 from epf_pipeline.markets.series import KNOWN_SERIES, LOADS, OTHERS_PRICES
 
 WORKING_DAY, SATURDAY, DAY_OFF = range(3)
@@ -63,8 +65,21 @@ class Findings:
         return np.where(wrong, np.nan, later)
 
 
+def set_aside(market: Market, name: str, grid: Floats, first: date) -> Findings:
+    """Empties the implausible days of an input's grid. The target is never doubted: its extremes are the news."""
+    spec, days = market.spec(name), np.datetime64(first) + np.arange(len(grid))
+    if name == market.target or not spec.check:
+        return Findings.none(len(grid))
+    weekdays = (first.weekday() + np.arange(len(grid))) % 7
+    off = (weekdays == 6) | holiday_flags(market.holidays, first, days[-1].item())
+    kinds = np.select([off, weekdays == 5], [DAY_OFF, SATURDAY], WORKING_DAY)
+    findings = _Check.of(market, name)(grid, kinds, np.isin(days, np.array(spec.real_days, days.dtype)))
+    grid[list(findings.flaws)] = np.nan
+    return findings
+
+
 @dataclass(frozen=True)
-class Check:
+class _Check:
     is_load: bool
     is_positive: bool
     reach: float

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from epf_pipeline.arrays import Floats
+from epf_pipeline.features.plausibility import Flaw
 from epf_pipeline.features.table import AtGate, FeatureTable, LaggedSeries
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.parquet import read_table, signature_of, write_table
@@ -41,6 +42,8 @@ def write_features(lake: Lake, market: str, table: FeatureTable, signature: str)
         "target": table.target_name,
         "lags": {name: series.lag for name, series in everything.items()},
         "settled_after": {name: s.at_gate.days for name, s in everything.items() if s.at_gate is not None},
+        "flaws": {name: [*series.flaws.items()] for name, series in everything.items()},
+        "old_issues": {name: [*series.old_issues.items()] for name, series in everything.items()},
     }
     write_table(features_file(lake, market), pa.table(columns, metadata={"layout": json.dumps(layout)}), signature)
 
@@ -66,7 +69,8 @@ def read_features(lake: Lake, market: str, signature: str) -> FeatureTable | Non
         if days := layout["settled_after"].get(name):
             at_gate = AtGate(days, lists(f"{name}_at_gate", 24), stored[f"{name}_at_gate_complete"].to_numpy())
         values, real = grid(_slots(name, lag, 24)), stored[f"{name}_d{lag}_complete"].to_numpy()
-        series[name] = LaggedSeries(lag, values, real, at_gate, lists(f"{name}_later_days", -1, 24))
+        later, flaws = lists(f"{name}_later_days", -1, 24), {row: Flaw(flaw) for row, flaw in layout["flaws"][name]}
+        series[name] = LaggedSeries(lag, values, real, at_gate, later, flaws, dict(layout["old_issues"][name]))
     target = series.pop(layout["target"])
     quarters = _slots(layout["target"], target.lag, 96)
     return FeatureTable(

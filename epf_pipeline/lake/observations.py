@@ -4,6 +4,7 @@ Frames have the columns `series`, `period_start` (UTC), `value` and `quality`. `
 usable is known, and `quality` then says why. Only a value of quality `observed` is ever scored against.
 """
 
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,7 @@ from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.market import Market
 
 OBSERVED = "observed"
+SET_ASIDE = ("placeholder", "all_zero_day")
 CLEARED = (OBSERVED, "clock_change")
 """The qualities of a value that was not filled in, as in the view `cleared_prices`."""
 
@@ -72,6 +74,12 @@ def _rows(market: Market, frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
     days = market.clock.delivery_days(frame["period_start"])
     columns = {name: frame[name] for name in schema.names if name in frame}
     return conformed(pa.table(columns | {"market": pa.repeat(market.name, len(frame)), "delivery_day": days}), schema)
+
+
+def placeholder_days(observations: pd.DataFrame) -> dict[str, set[date]]:
+    """Each series' days with values that were taken for placeholders."""
+    rows = observations[observations["quality"].isin(SET_ASIDE)]
+    return {str(name): set(days.dt.date) for name, days in rows.groupby("series")["delivery_day"]}
 
 
 def by_series(observations: pd.DataFrame, observed_only: bool = False) -> dict[str, pd.Series]:

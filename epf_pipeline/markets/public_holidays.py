@@ -11,7 +11,7 @@ from epf_pipeline.errors import ConfigError
 from epf_pipeline.markets.clock import DAY, days_between
 
 
-def holiday_flags(code: str | None, first: date, last: date) -> NDArray[np.bool_]:
+def holiday_flags(code: str | None, first: date, last: date, customary: bool = True) -> NDArray[np.bool_]:
     """One flag per day from `first` to `last`. `code` is a country, or a country and subdivision: `US-MA`."""
     days = days_between(first, last)
     if not code:
@@ -29,7 +29,9 @@ def holiday_flags(code: str | None, first: date, last: date) -> NDArray[np.bool_
             f"No holiday calendar is known for '{code}'. Set `holidays` to an ISO country code such as "
             '"IT", or to a country and subdivision such as "US-MA".'
         ) from None
-    dates = {*calendar, *(day for year in range(first.year, last.year + 1) for day in _days_off(country, year))}
+    dates = set(calendar)
+    if customary:
+        dates.update(day for year in range(first.year, last.year + 1) for day in _days_off(country, year))
     return np.array([day in dates for day in days], dtype=bool)
 
 

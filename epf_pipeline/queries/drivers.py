@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
+from epf_pipeline.engine.reasons import Code, parsed
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import with_members
@@ -34,7 +35,7 @@ def drivers(queries: MarketQueries, method: str, day: date) -> list[Driver]:
     """The series that the method or its members read for the delivery day itself, each day as known at its gate."""
     market = queries.market
     retrains = queries.rows(
-        """SELECT inputs FROM retrains
+        """SELECT inputs, reasons FROM retrains
         WHERE market = $market AND delivery_day = $day AND is_current AND method IN $methods""",
         day=day,
         methods=with_members(queries, method, day),
@@ -70,7 +71,11 @@ def drivers(queries: MarketQueries, method: str, day: date) -> list[Driver]:
         names=names,
         same_day=[name for name in names if market.spec(name).lag == 0] or [""],
     )
+    reasons = [each for retrain in retrains for each in parsed(retrain["reasons"]) if each.code is Code.IMPLAUSIBLE]
+    set_aside = {each.fields["series"] for each in reasons if each.fields["day"] == str(day)}
     for row in rows:
+        if row["series"] in set_aside:
+            row["mean"] = row["issued_at"] = None
         row["issued_at"] = row["issued_at"] and row["issued_at"].astimezone(ZoneInfo(market.timezone))
     read_that_day = [row for row in rows if row["mean"] is not None or market.spec(row["series"]).lag == 0]
     return [Driver(unit=market.spec(row["series"]).unit, **row) for row in read_that_day]

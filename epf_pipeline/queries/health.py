@@ -8,8 +8,10 @@ from datetime import date
 import pandas as pd
 
 from epf_pipeline.lake.lake import Lake, slug
+from epf_pipeline.lake.observations import SET_ASIDE
 from epf_pipeline.lake.warehouse import lack_of_room, overdue_marker
 from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.markets.market import Market
 from epf_pipeline.queries.forecasts import choices, due_day, newest_choice
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.wording import listed
@@ -182,10 +184,30 @@ def market_health(queries: MarketQueries) -> Health:
     recent = choices(queries, day - (_FALLBACK_DAYS - 1) * DAY, day, market.default_method)
     fallbacks = {each.made_for: f"fallback on {each.made_for}: {each.fell_back}" for each in recent if each.fell_back}
     warnings = list(fallbacks.values())
-    if complete and (gaps := [d for d in days_between(min(complete), max(complete)) if not complete.get(d)]):
+    if set_aside := _placeholder_days(queries):
+        warnings.append(placeholder_warning(market, set_aside))
+    span = set(days_between(min(complete), max(complete))) if complete else set()
+    if gaps := [each for each in span - set_aside if not complete.get(each)]:
         warnings.append(f"{len(gaps)} days lack {market.target} values: {spans(gaps)}")
     warnings += [f"{days}. Mend: `{days.mend}`" for days in stale_days(queries)]
     return Health([problem for problem in problems if problem], warnings, fallbacks)
+
+
+def placeholder_warning(market: Market, days: Collection[date]) -> str:
+    return (
+        f"{market.target} on {spans(days)} has values that look like placeholders, such as a whole day of one "
+        f"negative price, so they were set aside. If they are real, set `real_days = [{max(days)}]` under "
+        f"[markets.{market.name}.series.{market.target}] in epf.toml"
+    )
+
+
+def _placeholder_days(queries: MarketQueries) -> set[date]:
+    rows = queries.rows(
+        "SELECT delivery_day FROM observations WHERE market = $market AND series = $series AND quality IN $set_aside",
+        series=queries.market.target,
+        set_aside=list(SET_ASIDE),
+    )
+    return {row["delivery_day"] for row in rows}
 
 
 def _complete_days(queries: MarketQueries) -> dict[date, bool]:
