@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,16 @@ def checked(predicted: Any) -> Forecast:
     if chance is not None and not 0 <= chance.min() <= chance.max() <= 1:
         raise ValueError("the negative_chance forecast must lie between 0 and 1")
     return Forecast(**parts)
+
+
+def in_half_hours(forecast: Forecast) -> Forecast:
+    """With the two quarter-hours of each half-hour at their mean, on the later days too."""
+    level: dict[str, Any] = {
+        name: values.reshape(48, 2, *shape[1:]).mean(axis=1).repeat(2, axis=0)
+        for name, shape in PARTS.items()
+        if shape[0] == 96 and (values := getattr(forecast, name)) is not None
+    }
+    return replace(forecast, **level, later=tuple(map(in_half_hours, forecast.later)))
 
 
 def stacked(days: Sequence[Forecast | None], part: str) -> Floats:

@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.calls import described, fitted
 from epf_pipeline.engine.outlook import later_days
-from epf_pipeline.engine.parts import checked, stacked
+from epf_pipeline.engine.parts import checked, in_half_hours, stacked
 from epf_pipeline.engine.planning import Plan
 from epf_pipeline.engine.reasons import Code, Explained, Reasons, reason
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.features.history import History
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, are_half_hours
 from epf_pipeline.methods.interface import Forecast, Method
 
 Status = Literal["ok", "fallback", "skipped", "failed"]
@@ -200,11 +200,14 @@ class _Replay:
         started = time.perf_counter()
         learned_on = self.advance(plan.day)
         # The delivery day is shown nothing of the later days, so it cannot depend on how many there are.
-        forecast = checked(self.method.predict(self.model, self.view(plan.day)))
+        history = self.view(plan.day)
+        forecast = checked(self.method.predict(self.model, history))
         lacking: Reasons = ()
         if plan.days_ahead > 1:
             later, lacking = later_days(self.method, self.model, self.view(plan.day, plan.days_ahead), forecast)
             forecast = replace(forecast, later=later)
+        if history.quarter_hours is not None and are_half_hours(history.quarter_hours):
+            forecast = in_half_hours(forecast)
         return Outcome(
             plan,
             "fallback" if plan.stand_ins else "ok",

@@ -42,6 +42,15 @@ def days_between(first: date, last: date) -> list[date]:
     return [first + timedelta(days=n) for n in range((last - first).days + 1)]
 
 
+def are_half_hours(quarter_hours: Floats) -> bool:
+    """Whether the last week of a (days, 96) grid holds half-hours, each of which is kept as two equal quarter-hours."""
+    hours = quarter_hours[-7:].reshape(-1, 4)
+    steps = np.diff(hours[np.isfinite(hours).all(axis=1)]) != 0
+    finer = int((steps[:, 0] | steps[:, 2]).sum())
+    # The grid draws a line through the hour that spring skips, so one finer hour means nothing.
+    return finer <= 1 and int(steps[:, 1].sum()) > finer
+
+
 @dataclass(frozen=True)
 class MarketClock:
     timezone: str

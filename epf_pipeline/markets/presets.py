@@ -138,7 +138,7 @@ def _europe() -> dict[str, Preset]:
     presets["de_lu"] |= {"timezone": "Europe/Berlin", "first_day": date(2018, 10, 1)}
     presets["at"] |= {"first_day": date(2018, 10, 1)}
     presets["de_at_lu"] |= {"timezone": "Europe/Berlin", "quarter_hours_from": None}
-    presets["ch"] |= {"timezone": "Europe/Zurich", "quarter_hours_from": date(2026, 11, 4), "gate_closure": time(11)}
+    presets["ch"] |= {"timezone": "Europe/Zurich", "quarter_hours_from": None, "gate_closure": time(11)}
     presets["ie"] |= {"quarter_hours_from": None, "default_sources": ("entsoe",)}
     return presets
 
