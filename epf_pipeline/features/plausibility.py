@@ -24,8 +24,8 @@ WORKING_DAY, SATURDAY, DAY_OFF = range(3)
 _LOAD_FACTOR = 1.4
 """How far a load's daily mean may lie from the expected one. It is just under the root of 2, so that no day can pass
 both as it is and halved or doubled."""
-_USUAL_MISSES = 5
-"""A load that is restless by nature, such as one plant's, may miss by so many times its median miss."""
+_RESTLESS = 0.25
+"""A load whose median day misses by more, as one plant's may, has no level to be held to."""
 _FLAT_LOAD = 0.1
 """A load is flat if its range is less than this share of the usual. Other inputs are flat if they have none."""
 _LEAST_SIZE = {"°C": 20.0, "K": 25.0, "%": 25.0, "m/s": 15.0, "W/m²": 350.0}
@@ -150,9 +150,9 @@ class _LoadLevel:
         if not self.means:
             return 0
         miss = math.log(mean / (median(self.means) * self._share(kind)))
-        limit = max(math.log(_LOAD_FACTOR), _USUAL_MISSES * median(self.misses)) if len(self.misses) >= 7 else math.inf
+        is_steady = len(self.misses) >= 7 and median(self.misses) < _RESTLESS
         self.misses.append(abs(miss))
-        return miss / limit
+        return miss / math.log(_LOAD_FACTOR) if is_steady else 0
 
     def add(self, mean: float, kind: int) -> None:
         if kind != WORKING_DAY and self.means:

@@ -73,7 +73,8 @@ def test_an_older_lake_keeps_its_scores_where_only_the_release_gives_another_tab
     shutil.unpack_archive(Path(__file__).parents[1] / "lake" / "format_2.zip", tmp_path / "lake")
     monkeypatch.setattr(build, "holiday_flags", lambda _, *span: np.array([d.day == 5 for d in days_between(*span)]))
     lake = Lake.open(tmp_path / "lake")
-    assert query(lake, "SELECT DISTINCT cause FROM stale_days WHERE method = 'naive_day'") == [("release",)]
+    ((causes,),) = query(lake, "SELECT string_agg(causes) FROM stale_days WHERE method = 'naive_day'")
+    assert ("release" in causes, "settings" in causes) == (True, False)
     assert query(lake, "SELECT count(*) FROM daily_metrics") == [(31,)]
-    add_market(lake, "home", holidays="DE")
-    assert ("settings",) in query(lake, "SELECT cause FROM stale_days WHERE method = 'naive_day'")
+    add_market(lake, "home", series={"price": {"lag": 2}})
+    assert query(lake, "SELECT DISTINCT cause FROM stale_days WHERE method = 'naive_day'") == [("settings",)]
