@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test quick lint lock
+.PHONY: install run test test-foundation quick lint lock
 
 install: .venv/.installed
 
@@ -17,6 +17,10 @@ run: install
 test: install
 	$(BIN)/pytest -n 2 --dist loadgroup
 
+# The method `chronos` with its real weights, in a second environment.
+test-foundation: install
+	.ci/check-foundation
+
 # The tests that fit in a minute. They need no lake of the demo, browser, server or real data.
 QUICK := cleaning engine evaluation features markets numerics test_golden.py
 SLOW := engine/test_outlook.py::test_the_outcome_names_the_leads_that_went_without_an_issue \
@@ -31,7 +35,10 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# For maintainers; needs uv.
+# For maintainers; needs uv. Neither lock holds PyTorch, whose usual build for Linux brings gigabytes of CUDA.
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+
 lock:
-	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
-		pyproject.toml -o requirements.lock
+	$(COMPILE) --extra cluster --extra dev pyproject.toml -o requirements.lock
+	echo torch | $(COMPILE) --extra foundation --excludes - --constraints requirements.lock pyproject.toml \
+		| grep -vxFf requirements.lock >.ci/foundation.lock

@@ -21,7 +21,7 @@ def show(lake: Path) -> None:
 
 
 def every_method(lake: Path) -> None:
-    methods = ",".join(Registry().entries)
+    methods = ",".join(name for name in Registry().entries if name != "chronos")  # which would take hours
     epf(lake, "import", "it_pun", DATA / "gme" / "yearly")
     epf(lake, "run", "it_pun", "--methods", methods, "--start", "2010-01-01", "--end", "2021-12-31", label="2010-2021")
     show(lake)

@@ -25,7 +25,8 @@ def main(root: str, name: str, first: str, last: str, methods: str = "") -> None
     market = config.market(name)
     update, actual = ModelUpdate(lake, config, market, "benchmark"), actuals(lake, market)
     print(f"{'method':<18}{'ms per day':>12}{'MAE':>9}{'days':>6}{'failed':>8}")
-    for method in methods.split(",") if methods else update.registry.entries:
+    installed = [name for name, entry in update.registry.entries.items() if not entry.method.not_installed]
+    for method in methods.split(",") if methods else installed:
         retrains = list(update.update(method, date.fromisoformat(first), date.fromisoformat(last)).retrains.values())
         hours = Rows(market, retrains, {60: actual}).forecasts().to_pandas()
         made = [retrain for retrain in retrains if retrain.hourly is not None]

@@ -4,20 +4,21 @@ import numpy as np
 import pytest
 
 from epf_pipeline.methods.registry import Registry
+from epf_pipeline_tests.foundation import EVERY_METHOD
 from epf_pipeline_tests.golden import forecasts_of, pinned, version_of
 
 RECORD = "record it with `python -m epf_pipeline_tests.golden`"
 
 # Per MWh. Training amplifies the rounding of the processor's vector instructions; between three instruction sets,
 # these forecasts differed by up to a third of their tolerance and all others by less than 0.0002.
-TOLERANCE = {"dnn": 0.15, "ensemble": 0.15, "elman_dcor": 3.0}
+TOLERANCE = {"dnn": 0.15, "ensemble": 0.15, "elman_dcor": 3.0, "chronos": 0.01}
 # Later days are fed with forecasts, whose rounding can cross a tree's split: 0.29 between releases of the libraries.
 LATER_TOLERANCE = TOLERANCE | {"boosted_trees": 1.0}
 # A chance is no price, and is mostly near zero. So this is a share of it, and the last digit that is pinned.
 CHANCE_TOLERANCE = 0.1, 0.00011
 
 
-@pytest.mark.parametrize("name", Registry().entries)
+@pytest.mark.parametrize("name", EVERY_METHOD)
 def test_forecasts_move_only_with_the_version(name):
     before = pinned().get(name, {})
     assert before.pop("version", None) == version_of(name), f"{name} has a new version: {RECORD}"

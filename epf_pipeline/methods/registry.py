@@ -26,6 +26,7 @@ FAMILIES = (
     "learned.kernel_ridge",
     "learned.dnn",
     "learned.boosted_trees",
+    "learned.chronos",
     "ensemble.combination",
 )
 """A new family of methods is a module with a `METHODS` table, and one line here."""

@@ -21,6 +21,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.methods.registry import Registry, with_parameters
+from epf_pipeline_tests.foundation import EVERY_METHOD
 from epf_pipeline_tests.lakes import query
 from epf_pipeline_tests.simulated import demo_market, demo_series, issues_of
 
@@ -30,13 +31,14 @@ ANCHOR = date(2024, 4, 1)
 FIRST, LAST = ANCHOR - DAY, ANCHOR + 3 * DAY
 DAY_TESTED = ANCHOR + 2 * DAY
 
-pytestmark = pytest.mark.parametrize("name", REGISTRY.entries)
+pytestmark = pytest.mark.parametrize("name", EVERY_METHOD)
 
 
 def history_of(name, day=ANCHOR):
-    """As little as the method can live with, which keeps 35 methods quick."""
+    """As little as the method can live with, which keeps the tests quick. Each day of history slows a pretrained one."""
     method = REGISTRY[name]
-    start = day - (370 if method.retrain == "static" else max(45, method.min_days + 10)) * DAY
+    fewest = 22 if method.pretrained_until else 45
+    start = day - (370 if method.retrain == "static" else max(fewest, method.min_days + 10)) * DAY
     return demo_market(first_day=start), demo_series(start, day + 8 * DAY)
 
 
