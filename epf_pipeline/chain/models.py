@@ -80,6 +80,11 @@ class ModelUpdate(Driver):
         stored = self._stored(name, first)
         last += DAY * (last == self.tomorrow and last + DAY in stored)
         planner, days = self.planner(name, self.registry[name], first, last), days_between(first, last)
+        if planner.method.not_installed and name != self.market.default_method:
+            # That is no failure, and what it made elsewhere still counts. The default method needs its fallback.
+            log.warning("%s is left out. %s", name, planner.method.not_installed)
+            self.updated[name] = Updated({day: stored[day] for day in days if day in stored})
+            return self.updated[name]
         due = [
             planner.plan(day, self.days_ahead) for day in days if force or not self._is_done(planner, stored.get(day))
         ]

@@ -1,5 +1,6 @@
 """Brings a method's days up to date in a store of results: its members first, and only the days that are due."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +14,9 @@ from epf_pipeline.engine.runner import Outcome, failure, run_plans
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.methods.interface import Method
-from epf_pipeline.methods.registry import Registry
+from epf_pipeline.methods.registry import Registry, training_caution
+
+log = logging.getLogger(__name__)
 
 _RESUME_DAYS = 7
 """How far back a fitted model is looked for."""
@@ -44,6 +47,9 @@ class Driver(ABC):
         self, planner: Planner, plans: Sequence[Plan], keep: Collection[date], resume: bool = True
     ) -> Iterator[Outcome]:
         """Of the plans that are due. The days in `keep` come with their models."""
+        caution = plans and training_caution(planner.name, planner.method, plans[0].day)
+        if caution and not planner.method.not_installed:
+            log.warning(caution)
         kept = self._nearest_model(planner, plans[0]) if plans and resume else None
         for batch in run_plans(planner.method, planner.table, plans, keep, kept):
             for outcome in batch:

@@ -36,5 +36,6 @@ MILLISECONDS_PER_DAY: dict[str, float] = {
     "kernel_ridge_day": 19,
     "dnn": 43,
     "boosted_trees": 40,
+    "chronos": 2300,
     "ensemble": 7,
 }

@@ -1,6 +1,5 @@
-"""How good the forecasts have been: the leaderboard, errors over time, and the hours that two methods share."""
+"""How good the forecasts have been: the leaderboard, errors over time, and the days that each method has."""
 
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -149,23 +148,6 @@ def coverage(queries: MarketQueries) -> list[dict[str, Any]]:
         GROUP BY ALL ORDER BY method, recent
         """,
         recent=_RECENT_DAYS,
-    )
-
-
-def shared_hours(queries: MarketQueries, first: str, second: str, start: date | None, end: date | None) -> pd.DataFrame:
-    """The hours that both methods have forecast, for each number of days ahead. A stale one has no actual value."""
-    return queries.frame(
-        """
-        SELECT days_ahead, delivery_day, period_start, a.forecast AS first, b.forecast AS second,
-            CASE WHEN NOT b.stale THEN a.actual END AS actual
-        FROM outlook a JOIN outlook b USING (market, days_ahead, delivery_day, period_start)
-        WHERE market = $market AND a.method = $first AND b.method = $second AND delivery_day BETWEEN $start AND $end
-        ORDER BY days_ahead, period_start
-        """,
-        first=first,
-        second=second,
-        start=start or date.min,
-        end=end or date.max,
     )
 
 

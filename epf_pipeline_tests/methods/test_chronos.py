@@ -4,8 +4,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+import time_machine
 
-import epf_pipeline as epf
+import epf_pipeline
 from epf_pipeline.engine.planning import plan_day
 from epf_pipeline.engine.runner import run_plans
 from epf_pipeline.features.build import build_features
@@ -14,6 +15,7 @@ from epf_pipeline.methods.learned import chronos
 from epf_pipeline.methods.learned.chronos import Chronos
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline_tests.foundation import needs_weights
+from epf_pipeline_tests.lakes import add_prices, backfill, query
 from epf_pipeline_tests.simulated import demo_market, demo_series, issues_of
 
 FIRST, TUESDAY = date(2024, 4, 2), date(2024, 4, 30)
@@ -53,8 +55,31 @@ def test_the_model_gets_each_series_on_its_own_hours_and_only_as_far_as_it_is_kn
 
 
 def test_without_the_extra_it_says_how_to_install_it(without_the_extra):
-    with pytest.raises(epf.EpfError, match=r'pip install "\.\[foundation\]"'):
-        epf.forecast(SERIES["price"], method="chronos", market="de_lu")
+    with pytest.raises(epf_pipeline.EpfError, match=r'pip install "\.\[foundation\]"'):
+        epf_pipeline.forecast(SERIES["price"], method="chronos", market="de_lu")
+
+
+def test_a_market_that_lists_it_stays_healthy_without_the_extra_and_keeps_its_scores(lake, epf, monkeypatch, caplog):
+    def yesterday(self, history):
+        return [epf_pipeline.Forecast(history.prices[-1])] * (1 + len(history.later or ()))
+
+    lake.config_file.write_text('[methods.pair]\nbase = "ensemble"\nmembers = ["naive_day", "chronos"]\n')
+    add_prices(lake, SERIES["price"][: 24 * 28], first_day=FIRST, methods=["chronos", "pair"])
+    with monkeypatch.context() as with_the_extra:
+        with_the_extra.setattr(chronos, "find_spec", bool)
+        with_the_extra.setattr(Chronos, "week", yesterday)
+        backfill(lake, ["pair"], TUESDAY - 3 * DAY, TUESDAY - 2 * DAY)
+    assert "may be in the training data of chronos" in caplog.text
+    scored = query(lake, "FROM daily_metrics WHERE method = 'chronos' ORDER BY ALL")
+
+    monkeypatch.setattr(chronos, "find_spec", lambda name: None)
+    with time_machine.travel(MARKET.gate(TUESDAY) - DAY / 12):
+        run, status = epf("run", "home"), epf("status")
+    assert (run.code, status.code) == (0, 0), run.err + status.out
+    assert "chronos is left out" in run.err
+    assert query(lake, "SELECT count(*) FROM forecasts WHERE method = 'pair' AND delivery_day = ?", TUESDAY) == [(24,)]
+    assert query(lake, "FROM daily_metrics WHERE method = 'chronos' ORDER BY ALL") == scored != []
+    assert "training data of chronos" in epf("compare", "home", "pair", "naive_day").err
 
 
 def test_its_version_follows_the_weights(tmp_path):
@@ -65,7 +90,7 @@ def test_its_version_follows_the_weights(tmp_path):
         versions.add(Chronos(folder=tmp_path).code_version)
     assert len(versions) == 2
     for setting, mend in [({"revision": "main"}, "revision"), ({"folder": "weights"}, "full path")]:
-        with pytest.raises(epf.ConfigError, match=mend):
+        with pytest.raises(epf_pipeline.ConfigError, match=mend):
             Registry({"mine": {"base": "chronos", **setting}})
 
 
@@ -82,7 +107,7 @@ def test_it_gives_what_its_makers_interface_for_data_frames_gives():
 
     data = pd.DataFrame({name: SERIES[name] for name in ("price", "load_forecast")})
     options = {"method": "chronos", "parameters": {"window": 21, "use_calendar": False}, "market": "de_lu"}
-    ours = epf.forecast(data, TUESDAY, quantiles=[0.01, 0.1, 0.13, 0.15, 0.95], **options)
+    ours = epf_pipeline.forecast(data, TUESDAY, quantiles=[0.01, 0.1, 0.13, 0.15, 0.95], **options)
 
     rows = data.tz_convert(MARKET.timezone).tz_localize(None).rename_axis("timestamp").assign(item_id="a")
     past, future = rows["2024-04-09":"2024-04-29"].reset_index(), rows.loc["2024-04-30"].reset_index()

@@ -35,7 +35,7 @@ pytestmark = pytest.mark.parametrize("name", EVERY_METHOD)
 
 
 def history_of(name, day=ANCHOR):
-    """As little as the method can live with, which keeps the tests quick. Each day of history slows a pretrained one."""
+    """As little as the method can live with, which keeps the tests quick. Each day slows a pretrained one."""
     method = REGISTRY[name]
     fewest = 22 if method.pretrained_until else 45
     start = day - (370 if method.retrain == "static" else max(fewest, method.min_days + 10)) * DAY
