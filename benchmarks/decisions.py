@@ -1,0 +1,134 @@
+"""How good and how quick decisions are: `python benchmarks/decisions.py [--year 2025] [--cache DIR] PART...`.
+
+The parts are scenarios, alternatives, look_ahead and speed. docs/accuracy.md and docs/performance.md have the results.
+All but the last need a backtest of each zone from prices alone, which takes a minute; `--cache` keeps it.
+"""
+
+import argparse
+import time
+import tracemalloc
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measuring import DATA
+from scipy.spatial.distance import pdist
+
+from epf_pipeline import Battery
+from epf_pipeline.decisions.dispatch import SCENARIOS, alternatives, best_dispatch, profits
+from epf_pipeline.decisions.scenarios import PERCENTILES, Evidence, draw, record_start
+from epf_pipeline.engine.backtest import backtest
+from epf_pipeline.evaluation.trading import Trader
+from epf_pipeline.features.build import build_features
+from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.markets.config import build_market
+from epf_pipeline.methods.registry import Registry
+
+ZONES = ("DE_LU", "NL", "SE3")
+CLOCK = build_market("de_lu", {}).clock
+
+
+@cache
+def prices(zone: str) -> pd.Series:
+    return pd.read_parquet(DATA / "europe/market/prices_hourly.parquet")[zone].dropna().astype(float)
+
+
+@cache
+def outlooks(zone: str) -> pd.DataFrame:
+    """A row for each hour of each outlook, in order of `made_for`."""
+    market, file = build_market(zone.lower(), {}), options.cache and options.cache / f"{zone}.npz"
+    if file and file.exists():
+        arrays = dict(np.load(file))
+    else:
+        first, table = record_start(market, DAYS[0], 7), build_features(market, {"price": prices(zone)})
+        run = backtest(Registry()["ensemble"], table, first, DAYS[-1], days_ahead=7)
+        quantiles = np.stack([run.part("quantiles", lead) for lead in range(1, 8)], axis=1)
+        arrays = {"first": str(first), "point": run.outlooks, "quantiles": quantiles}
+        if file:
+            np.savez(file, **arrays)
+    first, leads = date.fromisoformat(str(arrays["first"])), []
+    for step in range(7):
+        slots = CLOCK.grid_positions(first + step * DAY, first + (len(arrays["point"]) + step - 1) * DAY)
+        lead = pd.DataFrame(arrays["quantiles"][:, step].reshape(-1, 99)[slots], slots.index, PERCENTILES)
+        facts = {"forecast": arrays["point"][:, step].ravel()[slots], "actual": prices(zone), "days_ahead": step + 1}
+        leads.append(lead.join(pd.DataFrame(facts | {"made_for": first.toordinal() + slots // 24}, slots.index)))
+    return pd.concat(leads).sort_values("made_for", kind="stable")
+
+
+def evidence(zone: str, day: date, days: int) -> Evidence:
+    market, rows = build_market(zone.lower(), {}), outlooks(zone)
+    span = rows["made_for"].searchsorted([record_start(market, day, days).toordinal(), day.toordinal() + 1])
+    rows = rows.iloc[slice(*span)]
+    return Evidence.of(zone, market, rows[rows["days_ahead"] <= days], day, days, 60)
+
+
+def energy_score(paths: np.ndarray, actual: np.ndarray) -> float:
+    return np.linalg.norm(paths.T - actual, axis=1).mean() - pdist(paths.T).mean() / 2
+
+
+def inside(values: np.ndarray, actual: float) -> float:
+    low, high = np.quantile(values, [0.1, 0.9])
+    return 100.0 * (low <= actual <= high)
+
+
+def scenarios() -> None:
+    """Independent draws are the same paths, shuffled period by period."""
+    rows, rng = [], np.random.default_rng(0)
+    for days, span in ((1, "day"), (7, "week")):
+        for day in DAYS[: len(DAYS) - days + 1]:
+            drawn = draw([evidence(zone, day, days) for zone in ZONES], seed=day.toordinal())
+            cases = {zone: (f.to_numpy(), prices(zone)[f.index].to_numpy()) for zone, f in zip(ZONES, drawn, strict=True)}
+            cases["DE_LU - NL"] = tuple(one - other for one, other in zip(cases["DE_LU"], cases["NL"], strict=True))
+            for name, (joint, actual) in cases.items():
+                for kind, paths in (("joint", joint), ("independent", rng.permuted(joint, axis=1))):
+                    scores = {
+                        "mean inside 80 %": inside(paths.mean(axis=0), actual.mean()),
+                        "range inside 80 %": inside(np.ptp(paths, axis=0), np.ptp(actual)),
+                        "energy score": energy_score(paths, actual),
+                    }
+                    rows.append({"span": span, "zone": name, "paths": kind, **scores})
+    table = pd.DataFrame(rows).groupby(["span", "zone", "paths"]).mean().unstack()
+    table["lower by %"] = 100 * (1 - table["energy score", "joint"] / table["energy score", "independent"])
+    print(table.round(1).to_string(), flush=True)
+
+
+def alternatives_() -> None:
+    battery = Battery()
+    for zone in ZONES:
+        totals = np.zeros(4)
+        for day in DAYS:
+            known = evidence(zone, day, 1)
+            (paths,), hours = draw([known], SCENARIOS), known.quantiles.index
+            actual = prices(zone)[hours].set_axis(hours)
+            plan = best_dispatch(pd.Series(known.points[-1].ravel()[known.positions], hours), battery)
+            offered = alternatives(plan, paths, battery, 0, 24).groupby("alternative")
+            each = [profits(rows, actual, battery) for _, rows in offered]
+            perfect = profits(best_dispatch(actual, battery), actual, battery)
+            totals += profits(plan, actual, battery), max(each[:5]), max(each), perfect
+        one, five, most = 100 * totals[:3] / totals[3]
+        shares = f"one schedule {one:.1f}, best of 5 {five:.1f}, best of 24 {most:.1f} % of the perfect profit"
+        print(f"{zone}: {shares}; five close {100 * (five - one) / (100 - one):.0f} % of the gap", flush=True)
+
+
+def look_ahead() -> None:
+    for zone in ZONES:
+        rows, actual = outlooks(zone), CLOCK.to_grid(prices(zone), DAYS[0], DAYS[-1])
+        leads = [CLOCK.to_grid(rows["forecast"][rows["days_ahead"] == k], DAYS[0], DAYS[-1]) for k in (1, 2, 3)]
+        for hours in (2, 8):
+            traders = {days: Trader(Battery(capacity_mwh=hours, look_ahead_days=days)) for days in (1, 3)}
+            one, three = (trader.profits(pd.Index(DAYS), leads[:k], actual, 60).sum() for k, trader in traders.items())
+            print(f"{zone}, {hours} hours: {one:,.0f} with one day, {three:,.0f} with three: {three / one - 1:+.1%}")
+
+
+if __name__ == "__main__":
+    parts = {"scenarios": scenarios, "alternatives": alternatives_, "look_ahead": look_ahead}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--year", type=int, default=2025)
+    parser.add_argument("--cache", type=Path)
+    options = parser.parse_args()
+    DAYS = days_between(date(options.year, 1, 1), date(options.year, 12, 31))
+    for part in options.parts:
+        parts[part]()
