@@ -79,7 +79,9 @@ def scenarios() -> None:
     for days, span in ((1, "day"), (7, "week")):
         for day in DAYS[: len(DAYS) - days + 1]:
             drawn = draw([evidence(zone, day, days) for zone in ZONES], seed=day.toordinal())
-            cases = {zone: (f.to_numpy(), prices(zone)[f.index].to_numpy()) for zone, f in zip(ZONES, drawn, strict=True)}
+            cases = {
+                zone: (f.to_numpy(), prices(zone)[f.index].to_numpy()) for zone, f in zip(ZONES, drawn, strict=True)
+            }
             cases["DE_LU - NL"] = tuple(one - other for one, other in zip(cases["DE_LU"], cases["NL"], strict=True))
             for name, (joint, actual) in cases.items():
                 for kind, paths in (("joint", joint), ("independent", rng.permuted(joint, axis=1))):

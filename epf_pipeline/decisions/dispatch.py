@@ -18,6 +18,8 @@ SCENARIOS = 500
 
 SUMMARY = ["expected_profit", "chance_best", "break_even", "running_costs"]
 
+NOT_AN_ORDER = "Each exchange has its own rules for exclusive groups of block orders. Nothing is sent anywhere."
+
 _A_GAIN = 1e-9
 
 

@@ -100,7 +100,9 @@ class Evidence:
                 f"intervals and prices since {first}, and it has {len(past)}."
             )
         points = on_grid(rows["forecast"].to_numpy(float))[np.append(past, newest)]
-        return cls(name, quantiles.tz_convert(market.timezone), positions.to_numpy(), points, errors[past], newest - past)
+        return cls(
+            name, quantiles.tz_convert(market.timezone), positions.to_numpy(), points, errors[past], newest - past
+        )
 
 
 def check_draw(count: object, seed: object) -> None:

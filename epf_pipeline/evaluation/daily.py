@@ -61,9 +61,7 @@ def daily_scores(frame: pd.DataFrame, battery: Battery | Trader | None, minutes:
     )
 
 
-def quarter_hour_scores(
-    frame: pd.DataFrame, hourly_profit: pd.Series, trader: Trader | None
-) -> pd.DataFrame:
+def quarter_hour_scores(frame: pd.DataFrame, hourly_profit: pd.Series, trader: Trader | None) -> pd.DataFrame:
     """By delivery day, for the days that have an actual value.
 
     `frame` has a row per real quarter-hour, in time order: `delivery_day`, `actual`, `forecast` (of its hour) and
