@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epf_pipeline.arrays import Floats
+from epf_pipeline.engine.calls import described
 from epf_pipeline.engine.outlook import later_days
 from epf_pipeline.engine.parts import checked
-from epf_pipeline.errors import ConfigError
+from epf_pipeline.errors import ConfigError, EpfError
 from epf_pipeline.features.history import History
 from epf_pipeline.methods.interface import Forecast, Method
 from epf_pipeline.wording import quoted
@@ -43,8 +44,11 @@ class Forecaster:
                 members = _with_newest(history.later.members, name, np.array(later))
                 history = replace(history, later=replace(history.later, members=members))
         alone = replace(history, later=None)
-        model = self.model_for(alone)
-        day = checked(self.method.predict(model, alone))
+        try:
+            model = self.model_for(alone)
+            day = checked(self.method.predict(model, alone))
+        except Exception as error:  # a user's own method can raise anything
+            raise EpfError(f"{type(self.method).__name__} fails on {history.day}: {described(error)}") from error
         return [day, *(later_days(self.method, model, history, day)[0] if outlook and history.later else ())]
 
     @property
