@@ -1,30 +1,41 @@
-"""How good and how quick decisions are: `python benchmarks/decisions.py [--year 2025] [--cache DIR] PART...`.
+"""How good and how quick decisions are: `python -m benchmarks.decisions [--year 2025] [--cache DIR] PART...`.
 
 The parts are scenarios, alternatives, look_ahead and speed. docs/accuracy.md and docs/performance.md have the results.
 All but the last need a backtest of each zone from prices alone, which takes a minute; `--cache` keeps it.
 """
 
 import argparse
+import re
+import tempfile
 import time
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import DATA
+import psutil
 from scipy.spatial.distance import pdist
 
+from benchmarks.measuring import DATA
 from epf_pipeline import Battery
+from epf_pipeline.chain.refresh import market_queries, up_to_date
 from epf_pipeline.decisions.dispatch import SCENARIOS, alternatives, best_dispatch, profits
 from epf_pipeline.decisions.scenarios import PERCENTILES, Evidence, draw, record_start
+from epf_pipeline.decisions.text import scenario_text
 from epf_pipeline.engine.backtest import backtest
 from epf_pipeline.evaluation.trading import Trader
 from epf_pipeline.features.build import build_features
+from epf_pipeline.lake.config_file import read_config, set_settings
+from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.config import build_market
 from epf_pipeline.methods.registry import Registry
+from epf_pipeline.queries.decisions import joint_evidence
+from epf_pipeline_tests.lakes import add_prices, backfill
+from epf_pipeline_tests.simulated import demo_series
 
 ZONES = ("DE_LU", "NL", "SE3")
 CLOCK = build_market("de_lu", {}).clock
@@ -92,7 +103,7 @@ def scenarios() -> None:
                     }
                     rows.append({"span": span, "zone": name, "paths": kind, **scores})
     table = pd.DataFrame(rows).groupby(["span", "zone", "paths"]).mean().unstack()
-    table["lower by %"] = 100 * (1 - table["energy score", "joint"] / table["energy score", "independent"])
+    table["energy score", "lower by %"] = 100 * (1 - table["energy score", "joint"] / table["energy score", "independent"])
     print(table.round(1).to_string(), flush=True)
 
 
@@ -124,8 +135,51 @@ def look_ahead() -> None:
             print(f"{zone}, {hours} hours: {one:,.0f} with one day, {three:,.0f} with three: {three / one - 1:+.1%}")
 
 
+def speed() -> None:
+    """Scenarios from a lake of simulated quarter-hours; dispatch on DE-LU, interpolated to quarter-hours."""
+    rng, last = np.random.default_rng(0), DAYS[-1]
+
+    def in_quarters(hours: pd.Series) -> pd.Series:
+        quarters = hours.resample("15min").interpolate().reindex(CLOCK.periods(DAYS[0], last, 15)).ffill()
+        return (quarters + rng.normal(0, 3, len(quarters))).round(2)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        lake = Lake.open(Path(scratch) / "lake")
+        set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["naive_day", "naive_week"]})
+        settings = {"first_day": DAYS[0], "quarter_hours_from": DAYS[0], "days_ahead": 7, "methods": ["team"]}
+        market = add_prices(lake, in_quarters(demo_series(DAYS[0], last)["price"]), **settings)
+        backfill(lake, ["team"], record_start(market, last, 7), last)
+        up_to_date(lake).close()
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            fresh.submit(timed_scenarios, lake.root).result()
+
+    year = in_quarters(prices("DE_LU")).tz_convert(CLOCK.timezone)
+    weeks = [year.iloc[672 * week : 672 * (week + 1)] for week in range(52)]
+    best_dispatch(weeks[0], Battery())
+    for battery in (Battery(), Battery(cycles_per_day=2), Battery(capacity_mwh=8, wear_per_mwh=10)):
+        seconds = []
+        for week in weeks:
+            started = time.process_time()
+            best_dispatch(week, battery, 0.5)
+            seconds.append(time.process_time() - started)
+        settings = battery.model_dump(exclude_defaults=True)
+        print(f"a week's dispatch, {settings}: median {np.median(seconds):.3f} s, longest {max(seconds):.3f} s")
+
+
+def timed_scenarios(folder: Path) -> None:
+    lake = Lake.open(folder)
+    with market_queries(lake, read_config(lake).market("home")) as queries:
+        memory, started = psutil.Process().memory_info().rss, time.process_time()
+        (paths,) = draw(joint_evidence([queries], None, 7, 15)[0], 1000)
+    drawn = time.process_time()
+    size = sum(map(len, scenario_text({"home": paths}, "csv")))
+    written, peak = time.process_time(), int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    print(f"{paths.shape} prices: read and drawn in {drawn - started:.2f} s, {size / 1e6:.0f} MB of CSV in", end=" ")
+    print(f"{written - drawn:.2f} s; peak memory {peak / 1e3 - memory / 1e6:.0f} MB above {memory / 1e6:.0f} at start")
+
+
 if __name__ == "__main__":
-    parts = {"scenarios": scenarios, "alternatives": alternatives_, "look_ahead": look_ahead}
+    parts = {"scenarios": scenarios, "alternatives": alternatives_, "look_ahead": look_ahead, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--year", type=int, default=2025)

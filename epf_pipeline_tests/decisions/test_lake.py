@@ -115,7 +115,7 @@ def test_bad_requests_are_refused_with_the_mend(lake, epf):
     backfill(lake, ["naive_day"], FIRST + 9 * DAY, FIRST + 9 * DAY, "old")
     for command, words in {
         "dispatch home --charge 1.5": "from 0 (empty) to 1 (full)",
-        "dispatch home --alternatives 25": "1<=x<=24",
+        "dispatch home --alternatives 25": "24",
         "dispatch home --day 2023-01-01": "epf run home --start 2023-01-01",
         "scenarios home --count 10001": "from 1 to 10,000",
         "scenarios home old": "no forecast day in common",

@@ -50,9 +50,10 @@ def made(tmp_path_factory):
     lake = Lake.open(tmp_path_factory.mktemp("reasons") / "lake")
     set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["kernel_ridge_day"]})
     settings = {"methods": ["team"], "days_ahead": 2, "series": {"noise": {"lag": 0}, "wind_forecast": {"lag": 0}}}
-    market = add_market(lake, "home", timezone=CLOCK.timezone, first_day=FIRST, **settings)
-    known = {"price": PRICES[PRICES.index < CLOCK.instant(LAST)], "wind_forecast": issued_wind()}
-    deliver_series(lake, market, "made up", INPUTS | known)
+    market = add_market(lake, "home", timezone=CLOCK.timezone, first_day=FIRST, simulated=True, **settings)
+    undated = {name: values for name, values in INPUTS.items() if name != "wind_forecast"}
+    deliver_series(lake, market, "made up", undated | {"price": PRICES[PRICES.index < CLOCK.instant(LAST)]})
+    deliver_series(lake, market, "issues", {"wind_forecast": issued_wind()})
     backfill(lake, ["team"], LAST - 6 * DAY, LAST)
     return lake
 

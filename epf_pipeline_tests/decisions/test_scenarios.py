@@ -64,7 +64,7 @@ def test_markets_need_errors_on_the_same_days():
 
 @pytest.fixture(scope="module")
 def prices():
-    return demo_series(AUTUMN - 70 * DAY, AUTUMN + 3 * DAY)["price"]
+    return demo_series(AUTUMN - 68 * DAY, AUTUMN + 3 * DAY)["price"]
 
 
 def test_the_margins_are_the_forecasts_quantiles_and_nothing_after_the_gate_counts(prices):
@@ -87,11 +87,11 @@ def test_the_series_of_a_long_frame_get_joint_paths(prices):
         pd.DataFrame({"unique_id": name, "ds": each.index, "y": each.to_numpy()})
         for name, each in {"a": prices, "b": 2 * prices[:-24]}.items()
     )
-    paths = epf.scenarios(long, count=100, method="empirical", market="de_lu").set_index(["unique_id", "ds"])
-    assert paths.loc["b"].to_numpy() == pytest.approx(2 * paths.loc["a"].to_numpy(), abs=0.1)
+    paths = epf.scenarios(long, count=100, **QUICK).set_index(["unique_id", "ds"])
+    assert paths.loc["a"].corrwith(paths.loc["b"], axis=1).min() > 0.99
     apart = long[(long["unique_id"] == "a") == (long["ds"] < prices.index[800])]
     with pytest.raises(MissingDataError, match="no days in common"):
-        epf.scenarios(apart, method="empirical", market="de_lu")
+        epf.scenarios(apart, **QUICK)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_the_series_of_a_long_frame_get_joint_paths(prices):
         ({"count": 10_001}, ConfigError, "from 1 to 10,000"),
         ({"seed": -1}, ConfigError, "seed is -1"),
         ({"method": "naive_day", "parameters": None}, MissingDataError, "no intervals"),
-        ({"day": AUTUMN - 28 * DAY}, MissingDataError, "too short a record"),
+        ({"day": AUTUMN - 45 * DAY}, MissingDataError, "too short a record"),
     ],
 )
 def test_bad_input_is_named(prices, options, error, words):

@@ -33,3 +33,6 @@ function drawDispatch() {
     hovertemplate: "%{x}: %{y:.1f} %<extra></extra>",
   }], { hovermode: "closest", bargap: 0.08, x: { title: plain(dispatch.currency ?? "") }, y: { title: "% of scenarios" } });
 }
+
+drawDispatch();
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawDispatch);
