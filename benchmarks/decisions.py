@@ -103,7 +103,9 @@ def scenarios() -> None:
                     }
                     rows.append({"span": span, "zone": name, "paths": kind, **scores})
     table = pd.DataFrame(rows).groupby(["span", "zone", "paths"]).mean().unstack()
-    table["energy score", "lower by %"] = 100 * (1 - table["energy score", "joint"] / table["energy score", "independent"])
+    table["energy score", "lower by %"] = 100 * (
+        1 - table["energy score", "joint"] / table["energy score", "independent"]
+    )
     print(table.round(1).to_string(), flush=True)
 
 

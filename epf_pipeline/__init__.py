@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from epf_pipeline.errors import ConfigError, EpfError, InputError, LakeError, MissingDataError
 
 if TYPE_CHECKING:
-    from epf_pipeline.api import backtest, compare, forecast, score
+    from epf_pipeline.api import backtest, compare, dispatch, forecast, scenarios, score
     from epf_pipeline.chain.models import load_model
     from epf_pipeline.features.history import History
     from epf_pipeline.markets.market import Battery
@@ -24,8 +24,10 @@ __all__ = [
     "MissingDataError",
     "backtest",
     "compare",
+    "dispatch",
     "forecast",
     "load_model",
+    "scenarios",
     "score",
 ]
 
@@ -37,8 +39,10 @@ _MODULES = {
     "Method": "methods.interface",
     "backtest": "api",
     "compare": "api",
+    "dispatch": "api",
     "forecast": "api",
     "load_model": "chain.models",
+    "scenarios": "api",
     "score": "api",
 }
 

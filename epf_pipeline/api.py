@@ -4,11 +4,13 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from epf_pipeline.decisions.dispatch import best_dispatch
+from epf_pipeline.decisions.scenarios import Evidence, check_draw, draw, record_start
 from epf_pipeline.engine import backtest as backtests
 from epf_pipeline.engine.api_frame import Wanted, lead_frame
 from epf_pipeline.errors import ConfigError, EpfError, MissingDataError, suggestion
@@ -32,10 +34,12 @@ from epf_pipeline.markets.market import Battery, Market
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.methods.custom.estimator import estimator_method
-from epf_pipeline.methods.interface import Method
+from epf_pipeline.methods.interface import BAND_LEVELS, QUANTILE_LEVELS, Method
 from epf_pipeline.methods.registry import Registry, with_parameters
 
 log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 _QUANTILES = (0.05, 0.25, 0.75, 0.95)
 _BATTERY = Battery()
@@ -69,8 +73,8 @@ def forecast(
     chosen, wanted = _method(method, parameters), Wanted(minutes, quantiles, negative_chance)
 
     def of(prepared: _Prepared) -> pd.DataFrame:
-        table = prepared.table
-        first = table.last_known_day + table.target.lag * DAY if day is None else _day(day, "day")
+        first = prepared.next_day if day is None else _day(day, "day")
+        _warn_of_unread_values(prepared, first)
         # An object of the user's can behave differently next time under the same name and parameters.
         return _forecasts(chosen, prepared, first, first, wanted, recall=isinstance(method, str))
 
@@ -113,6 +117,57 @@ def backtest(
         return result.assign(reference=_frame(last_week, prepared.market, Wanted(minutes, ()))["forecast"].to_numpy())
 
     return _for_each_series(of, data, issues, market, settings | {"days_ahead": days_ahead})
+
+
+def scenarios(
+    data: pd.Series | pd.DataFrame,
+    day: date | str | None = None,
+    count: int = 200,
+    seed: int = 0,
+    *,
+    method: Any = "ensemble",
+    parameters: Mapping[str, Any] | None = None,
+    market: str | None = None,
+    days_ahead: int = 1,
+    minutes: int = 60,
+    issues: pd.DataFrame | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Equally likely price paths: a row for each period of `forecast`, and a column for each scenario, from 0.
+
+    A row follows that forecast's quantiles. The series of a long frame get joint paths, in a long result.
+    """
+    check_draw(count, seed)
+    chosen, bands = _method(method, parameters), Wanted(minutes, BAND_LEVELS)
+    series = _by_series(lambda prepared: prepared, data, issues, market, settings | {"days_ahead": days_ahead})
+    first = min(each.next_day for each in series.values()) if day is None else _day(day, "day")
+    if day is None and any(each.table.first_day >= first for each in series.values()):
+        raise MissingDataError(f"The series have no days in common: one ends before {first}. Give them the same days.")
+
+    def evidence(name: Any, prepared: _Prepared) -> Evidence:
+        own, table = prepared.market, prepared.table
+        start = min(first, max(table.first_day, record_start(own, first, days_ahead)))
+        run = backtests.backtest(chosen, table, start, first, days_ahead=days_ahead, recall=isinstance(method, str))
+        past, today = backtests.Backtest(start, run.outcomes[:-1]), backtests.Backtest(first, run.outcomes[-1:])
+        _check_outcomes(today, table)
+        frames = [_frame(today, own, Wanted(60, QUANTILE_LEVELS) if minutes == 60 else bands)]
+        rows = pd.concat(frames + ([_frame(past, own, bands)] if past.outcomes else []))
+        rows = rows.assign(days_ahead=rows.get("days_ahead", 1), actual=prepared.actual(rows.index, minutes))
+        return Evidence.of(own.name if name is None else str(name), own, rows, first, days_ahead, minutes)
+
+    paths = dict(zip(series, draw([evidence(*each) for each in series.items()], count, seed), strict=True))
+    return _long(paths) if is_long(data) else paths[None]
+
+
+def dispatch(prices: pd.Series, battery: Battery, charge: float = 0) -> pd.DataFrame:
+    """The most profitable schedule: `mw`, which is positive when selling, and `charge_mwh` at each period's end.
+
+    `charge` is the share of the capacity that is full at the start. What is left at the end is worth nothing.
+    `cycles_per_day` limits the sales of each day on the index's clock.
+    """
+    if not isinstance(battery, Battery):
+        raise ConfigError(f"battery is {battery!r}. Give a Battery, such as Battery(capacity_mwh=4).")
+    return best_dispatch(prices, battery, charge).drop(columns="price")
 
 
 def score(
@@ -160,6 +215,11 @@ class _Prepared:
     table: FeatureTable
     hours: pd.Series
     quarter_hours: pd.Series | None
+    inputs: Mapping[str, pd.Series]
+
+    @property
+    def next_day(self) -> date:
+        return self.table.last_known_day + self.table.target.lag * DAY
 
     def actual(self, periods: pd.DatetimeIndex, minutes: int) -> Any:
         """Where the data has hours only, each part of an hour has the hour's value."""
@@ -175,19 +235,33 @@ class _Prepared:
 def _for_each_series(
     work: Callable[[_Prepared], pd.DataFrame], data: Any, issues: Any, market: str | None, settings: dict[str, Any]
 ) -> pd.DataFrame:
+    results = _by_series(work, data, issues, market, settings)
+    return _long(results) if is_long(data) else results[None]
+
+
+def _by_series(
+    work: Callable[[_Prepared], Result], data: Any, issues: Any, market: str | None, settings: dict[str, Any]
+) -> dict[Any, Result]:
+    """By `unique_id`; without one, under None."""
     if not is_long(data):
-        return work(_prepared(data, issues, market, settings))
+        return {None: work(_prepared(data, issues, market, settings))}
     issued = by_id(issues, "issues") if is_long(issues) else {None: issues}
-    target, results = settings.get("target", "price"), []
+    target, results = settings.get("target", "price"), {}
     for name, rows in by_id(data).items():
         rows = rows if target in rows else rows.rename(columns={TARGET: target})
         try:
-            result = work(_prepared(rows, issued.get(name, issued.get(None)), market, settings))
+            results[name] = work(_prepared(rows, issued.get(name, issued.get(None)), market, settings))
         except EpfError as error:
             raise error if name is None else type(error)(f"{ID} {name!r}: {error}") from None
+    return results
+
+
+def _long(results: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    frames = []
+    for name, result in results.items():
         result = result.rename_axis(TIME).reset_index()
-        results.append(result if name is None else result.assign(**{ID: name})[[ID, *result.columns]])
-    return pd.concat(results, ignore_index=True)
+        frames.append(result if name is None else result.assign(**{ID: name})[[ID, *result.columns]])
+    return pd.concat(frames, ignore_index=True)
 
 
 def _prepared(data: Any, issues: Any, name: str | None, settings: dict[str, Any]) -> _Prepared:
@@ -215,7 +289,7 @@ def _prepared(data: Any, issues: Any, name: str | None, settings: dict[str, Any]
     table = build_features(market, hourly, quarters, dated)
     if not table.target.real.any():
         raise MissingDataError(f"No day of '{market.target}' has all its hours in {market.timezone}. Give whole days.")
-    return _Prepared(market, table, hourly[market.target], quarters)
+    return _Prepared(market, table, hourly[market.target], quarters, hourly)
 
 
 def _check_preset(name: str | None) -> None:
@@ -274,6 +348,25 @@ def _forecasts(
 ) -> pd.DataFrame:
     market, table = prepared.market, prepared.table
     run = backtests.backtest(method, table, first, last, days_ahead=market.outlook_days, recall=recall)
+    _check_outcomes(run, table)
+    return _frame(run, market, wanted)
+
+
+def _warn_of_unread_values(prepared: _Prepared, day: date) -> None:
+    """Someone who edits tomorrow's wind and gets the same forecast should learn why."""
+    hours = prepared.market.clock.periods(day, day)
+    for name, series in prepared.table.inputs.items() if day >= prepared.next_day else ():
+        given = name in prepared.inputs and prepared.inputs[name].reindex(hours).notna().any()
+        if given and series.lag:
+            log.warning(
+                "No method reads the values of '%s' for %s: its lag is %d. If they are known at the auction, "
+                "give series={%r: %r}.",
+                *(name, day, series.lag, name, {"lag": 0}),
+            )
+
+
+def _check_outcomes(run: backtests.Backtest, table: FeatureTable) -> None:
+    last = run.outcomes[-1].plan.day
     if not any(outcome.forecast for outcome in run.outcomes):
         raise MissingDataError(
             f"No forecast for {last}: {run.outcomes[-1].note}. "
@@ -285,7 +378,6 @@ def _forecasts(
             log.warning("%s%s has %s: %s.", hit[0].plan.day, others, what, hit[0].note)
     if note := run.outcomes[-1].outlook_note:
         log.warning("The outlook of %s: %s.", last, note)
-    return _frame(run, market, wanted)
 
 
 def _frame(run: backtests.Backtest, market: Market, wanted: Wanted) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from epf_pipeline.cli.options import End, Format, LakePath, MarketName, Start
 from epf_pipeline.cli.output import note, print_rows, say
 from epf_pipeline.errors import ConfigError, MissingDataError, suggestion
 from epf_pipeline.evaluation.comparison import LOSS_NAMES, Comparison, Loss, compare_forecasts, two_sided
+from epf_pipeline.evaluation.trading import with_outlook
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY
@@ -65,7 +66,14 @@ def command(
         periods, forecasts = leads[days_ahead]
         if loss == "pinball" and days_ahead == 1:
             forecasts = [with_percentiles(queries, *each) for each in zip(names, forecasts, strict=True)]
-    comparison = compare_forecasts(periods, forecasts, names, queries.battery, loss=loss)
+    battery = queries.battery
+    if battery is not None and battery.look_ahead_days > 1:
+        outlooks = map(pd.concat, zip(*(each for _, each in leads.values()), strict=True))
+        forecasts = [
+            with_outlook(own, "forecast", all_, battery) for own, all_ in zip(forecasts, outlooks, strict=True)
+        ]
+        battery = battery if days_ahead == 1 else None
+    comparison = compare_forecasts(periods, forecasts, names, battery, loss=loss)
 
     days = periods.loc[periods["actual"].notna(), "delivery_day"].dt.date
     with suppress(ConfigError):  # stored forecasts can be compared while a method's settings are faulty

@@ -4,6 +4,7 @@ import pandas as pd
 import typer
 
 from epf_pipeline.chain.refresh import market_queries
+from epf_pipeline.cli.forecast import clock_format
 from epf_pipeline.cli.options import Day, Format, LakePath, MarketName, OutputFormat
 from epf_pipeline.cli.output import note, print_records, print_rows, say
 from epf_pipeline.decisions.dispatch import MOST_ALTERNATIVES, NOT_AN_ORDER, SUMMARY, profits
@@ -64,7 +65,7 @@ def _print_table(market: Market, rows: pd.DataFrame, charge: float) -> None:
         shown.insert(0, "price", rows["price"].iloc[: len(shown)])
     else:
         shown = rows
-    clock = "%a %d %H:%M" + " %Z" * (start.utcoffset() != rows.index[-1].utcoffset())
+    clock = clock_format(shown.index)
     print_rows(["from", *shown.columns], [[f"{at:{clock}}", *row] for at, *row in shown.itertuples(name=None)])
     say("")
     if "alternative" in rows:

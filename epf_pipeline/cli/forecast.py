@@ -6,9 +6,11 @@ from typing import Annotated, Any, NoReturn
 import pandas as pd
 import typer
 
+from epf_pipeline.chain import explaining
 from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.cli.options import Day, Format, LakePath, MarketName, OutputFormat
 from epf_pipeline.cli.output import note, print_records, print_rows, say
+from epf_pipeline.decisions.reasons import WhatIf
 from epf_pipeline.errors import MissingDataError, suggestion
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
@@ -31,6 +33,10 @@ def command(
         int | None, typer.Option(min=1, max=MOST_DAYS_AHEAD, metavar="N", help="Print the outlook for so many days.")
     ] = None,
     quarter_hours: Annotated[bool, typer.Option("--quarter-hours", help="Print quarter-hours, not hours.")] = False,
+    what_if: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SERIES=CHANGE", help="Such as wind_forecast=-20% or =+500. Repeatable; never stored."),
+    ] = None,
     form: OutputFormat = Format.TABLE,
     lake: LakePath = None,
 ) -> None:
@@ -40,7 +46,11 @@ def command(
     With --days, each day has its best forecast; with --day as well, what was expected at that day's auction.
     """
     opened = Lake.open(lake, create=False)
-    print_forecast(opened, read_config(opened).market(market), day, method, quarter_hours, form, days)
+    chosen = read_config(opened).market(market)
+    if what_if:
+        _print_what_if(opened, chosen, day, method, quarter_hours, form, days or 1, what_if)
+    else:
+        print_forecast(opened, chosen, day, method, quarter_hours, form, days)
 
 
 def print_forecast(
@@ -53,13 +63,8 @@ def print_forecast(
     days: int | None = None,
 ) -> None:
     with market_queries(lake, market) as queries:
-        choice = newest_choice(queries, day, method) or _refuse(queries, day, method)
+        choice = chosen_forecast(queries, day, method, quarter_hours)
         first = choice.delivery_day
-        if quarter_hours and not has_quarter_hours(queries, choice):
-            raise MissingDataError(
-                f"{choice.method} has no quarter-hour forecast for {first}. "
-                "The ensemble makes them where the market clears so."
-            )
         periods = coming_days(queries, method, first, days or 1, 15 if quarter_hours else 60, made_for=day)
         periods = periods.dropna(subset="forecast").astype({"days_ahead": int})
         if form is Format.TABLE:
@@ -69,6 +74,52 @@ def print_forecast(
             _print_records(market, periods, form, quarter_hours, bool(days))
         for warning in dict.fromkeys(_warnings(queries, list(periods["choice"].unique()), days or 1)):
             note(f"warning: {warning}")
+
+
+def chosen_forecast(
+    queries: MarketQueries, day: date | None, method: str | None, quarter_hours: bool = False
+) -> Choice:
+    choice = newest_choice(queries, day, method) or _refuse(queries, day, method)
+    if quarter_hours and not has_quarter_hours(queries, choice):
+        raise MissingDataError(
+            f"{choice.method} has no quarter-hour forecast for {choice.delivery_day}. "
+            "The ensemble makes them where the market clears so."
+        )
+    return choice
+
+
+def _print_what_if(
+    lake: Lake,
+    market: Market,
+    day: date | None,
+    method: str | None,
+    quarter_hours: bool,
+    form: Format,
+    days: int,
+    texts: list[str],
+) -> None:
+    changes = [WhatIf.parse(text) for text in texts]
+    with market_queries(lake, market) as queries:
+        choice = chosen_forecast(queries, day, method, quarter_hours)
+    day, method = choice.delivery_day, choice.method
+    both = explaining.what_if(lake, market, method, day, days, 15 if quarter_hours else 60, changes)
+    both["change"] = both["what_if"] - both["forecast"]
+    rows = list(zip(both.index.to_pydatetime(), both.to_numpy().tolist(), strict=True))
+    if form is Format.TABLE:
+        say(f"{market.label}, {day:%A} {day}: {method} with {listed(texts)}, {market.unit}, {market.timezone} time")
+        cells = [[f"{start:{clock_format(both.index)}}", *row] for start, row in rows]
+        print_rows(["from", *both.columns], [*cells, ["mean", *both.mean().tolist()]])
+    else:
+        records = [[market.name, method, start.date(), start, *row] for start, row in rows]
+        print_rows(["market", "method", "delivery_day", "period_start", *both.columns], records, form)
+    if choice.note:
+        note(f"warning: the stored forecast is {choice.note}. Both columns are what a run would give now.")
+
+
+def clock_format(starts: pd.DatetimeIndex) -> str:
+    """With the day if there are several, and with the zone if the clocks change."""
+    clock = "%a %d %H:%M" if starts[-1].date() > starts[0].date() else "%H:%M"
+    return clock if starts[0].utcoffset() == starts[-1].utcoffset() else f"{clock} %Z"
 
 
 def _extra_columns(periods: pd.DataFrame, quarter_hours: bool) -> tuple[list[str], list[str]]:
@@ -89,9 +140,7 @@ def _print_table(market: Market, periods: pd.DataFrame, quarter_hours: bool) -> 
     columns = ["days_ahead"] * (last > first) + ["forecast", *bands]
     columns += chance * bool(periods["negative_chance"].max() >= _CHANCE_WORTH_SHOWING)
     columns += ["actual"] * bool(periods["actual"].notna().any())
-    clock = "%a %d %H:%M" if last > first else "%H:%M"
-    clock += "" if periods.index[0].utcoffset() == periods.index[-1].utcoffset() else " %Z"
-    cells = _cells(periods, columns)
+    clock, cells = clock_format(periods.index), _cells(periods, columns)
     print_rows(
         ["from", *columns], [[f"{start:{clock}}", *row] for start, row in zip(periods.index, cells, strict=True)]
     )

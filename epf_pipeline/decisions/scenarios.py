@@ -53,7 +53,7 @@ class Evidence:
 
     name: str
     quantiles: pd.DataFrame
-    """A row for each real period and a column for each of the `PERCENTILES`, NaN where the forecast lacks that level."""
+    """A row for each real period and a column for each of the `PERCENTILES`, NaN where the forecast lacks it."""
     positions: Integers
     """Of those periods on the flattened (days, slots) grid."""
     points: Floats

@@ -120,7 +120,7 @@ def compare_forecasts(
 ) -> Comparison:
     """`periods` has a row per real period, in time order: delivery_day, actual and reference.
 
-    Each of `forecasts` has the same rows, with `forecast` and any quantiles.
+    Each of `forecasts` has the same rows, with `forecast`, any quantiles, and the later days for a battery.
     """
     if len(names) > 2 and len(set(names)) < len(names):
         raise ConfigError(f"{max(names, key=names.count)} is named twice. Name each forecast once.")
@@ -133,7 +133,7 @@ def compare_forecasts(
         )
     periods = periods.assign(actual=periods["actual"].where(shared))
     table = pd.DataFrame(
-        [period_scores(periods.assign(forecast=each["forecast"]), battery, minutes) for each in forecasts],
+        [period_scores(periods.assign(**each.filter(regex="^forecast")), battery, minutes) for each in forecasts],
         pd.Index(names, name="method"),
     )
     mean_losses = losses[:, shared].mean(axis=1)

@@ -12,6 +12,7 @@ import pandas as pd
 from epf_pipeline.errors import ConfigError, InputError
 from epf_pipeline.evaluation.comparison import Comparison, Loss, compare_forecasts, period_scores, quantile_columns
 from epf_pipeline.evaluation.scores import coverage, pinball
+from epf_pipeline.evaluation.trading import with_outlook
 from epf_pipeline.features.frames import ID, by_id, checked_index, is_long, numbers
 from epf_pipeline.markets.clock import OFF_THE_AUCTION_CLOCK, is_a_place, zone_name
 from epf_pipeline.markets.market import Battery
@@ -21,18 +22,27 @@ log = logging.getLogger(__name__)
 
 
 def score_frame(
-    result: pd.DataFrame, battery: Battery | None, timezone: str | None = None, warn: bool = True
+    result: pd.DataFrame,
+    battery: Battery | None,
+    timezone: str | None = None,
+    warn: bool = True,
+    outlook: pd.DataFrame | None = None,
 ) -> pd.Series | pd.DataFrame:
     """With several series or numbers of days ahead, a row of scores for each."""
     for key in (ID, "days_ahead"):
         if isinstance(result, pd.DataFrame) and key in result and result[key].nunique() > 1:
             groups = enumerate(result.groupby(key, observed=True))
-            parts = {name: score_frame(rows, battery, timezone, warn and i == 0) for i, (name, rows) in groups}
+            whole = result if key == "days_ahead" else None
+            parts = {name: score_frame(rows, battery, timezone, warn and i == 0, whole) for i, (name, rows) in groups}
             scores = pd.concat(parts, names=[key])
             return scores.unstack(sort=False) if isinstance(scores, pd.Series) else scores
     result = _checked(result, "result")
     minutes = _minutes(result, "result")
-    values = period_scores(_every_period(result, minutes, _clock([result], timezone, warn)), battery, minutes)
+    periods = _every_period(result, minutes, _clock([result], timezone, warn))
+    if battery is not None and battery.look_ahead_days > 1:
+        later = outlook is not None and result["days_ahead"].iloc[0] > 1
+        periods, battery = (periods, None) if later else (_looking_ahead(periods, outlook, "result", battery), battery)
+    values = period_scores(periods, battery, minutes)
     columns = quantile_columns(result.columns)
     if columns:
         values["pinball"] = pinball(result["actual"], result[list(columns.values())], np.array(list(columns)) / 100)
@@ -66,7 +76,20 @@ def compare_frames(
                 f"{names[0]} and {name} have different actual values at {differs.idxmax()}. "
                 "Backtest all on the same data."
             )
+    if battery is not None and battery.look_ahead_days > 1 and (days_ahead or 1) > 1:
+        battery = None
+    if battery is not None and battery.look_ahead_days > 1:
+        forecasts = [_looking_ahead(*each, battery) for each in zip(forecasts, results, names, strict=True)]
     return compare_forecasts(periods, forecasts, names, battery, minutes, loss)
+
+
+def _looking_ahead(periods: pd.DataFrame, result: pd.DataFrame | None, what: str, battery: Battery) -> pd.DataFrame:
+    """With the later days of `result`. Only the first day is traded, so only that has a battery value."""
+    days = battery.look_ahead_days
+    if result is None or "days_ahead" not in result or not set(range(1, days + 1)) <= set(result["days_ahead"]):
+        raise ConfigError(f"The battery looks {days} days ahead, and {what} does not. Backtest with days_ahead={days}.")
+    leads = [_checked(_of_lead(result, what, lead), what) for lead in range(2, days + 1)]
+    return with_outlook(periods, "forecast", pd.concat(leads), battery)
 
 
 def _of_lead(result: pd.DataFrame, what: str, days_ahead: int | None) -> pd.DataFrame:

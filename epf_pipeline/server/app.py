@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from epf_pipeline.errors import EpfError
-from epf_pipeline.server import cheapest, home_automation, monitoring, pages, price_list
+from epf_pipeline.server import cheapest, decisions, home_automation, monitoring, pages, price_list
 from epf_pipeline.server.access import Access
 from epf_pipeline.server.refusal import Fault, Refusal
 from epf_pipeline.server.snapshots import Snapshots
@@ -37,7 +37,7 @@ def build_app(snapshots: Snapshots, access: Access, activity: Mapping[str, str] 
     )
     app.state.snapshots, app.state.metrics = snapshots, monitoring.Metrics(snapshots)
     app.state.activity = {} if activity is None else activity
-    for routes in (pages, price_list, cheapest, home_automation, monitoring):
+    for routes in (pages, price_list, cheapest, decisions, home_automation, monitoring):
         app.include_router(routes.router)
     for kind in (Refusal, RequestValidationError, HTTPException, EpfError, duckdb.Error):
         app.add_exception_handler(kind, _refuse)
