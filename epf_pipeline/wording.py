@@ -34,6 +34,10 @@ def listed(names: Iterable[str], conjunction: str = "and", most: int = 25) -> st
     return f"{', '.join(items[:-1])} {conjunction} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def quoted(cell: object) -> str:
     text = " ".join(str(cell).split())
     return f"'{text if len(text) <= 60 else text[:57] + '...'}'"

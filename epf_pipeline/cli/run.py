@@ -59,7 +59,10 @@ def command(
     chosen = found.methods if methods is None else [name.strip() for name in methods.split(",") if name.strip()]
     if not chosen:
         raise ConfigError("--methods names no method. Separate names with commas; `epf methods` lists them.")
-    names = Registry(config.methods, opened.root).with_members(chosen)
+    registry = Registry(config.methods, opened.root)
+    names = registry.with_members(chosen)
+    if methods is not None and (mend := next(filter(None, (registry[name].not_installed for name in names)), "")):
+        raise ConfigError(mend)
     first, last = _days(opened, config, found, start, end)
     add_market(opened, market)
     if methods is not None and (back := [name for name in chosen if name in found.retired]):

@@ -6,8 +6,8 @@ Dagster widen every backfill by the training window, so the window is per-day me
 
 import os
 import re
-from collections.abc import Callable, Sequence
-from datetime import date, timedelta
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from importlib.metadata import version
 from typing import Any
 
@@ -17,30 +17,33 @@ from epf_pipeline.chain import features as features_step
 from epf_pipeline.chain import forecasts as forecasts_step
 from epf_pipeline.chain import metrics as metrics_step
 from epf_pipeline.chain.ingest.importing import clean_market
-from epf_pipeline.chain.models import CATCH_UP_DAYS
+from epf_pipeline.chain.models import CATCH_UP_DAYS, Updated
 from epf_pipeline.chain.morning import DataIsLateError, Run
 from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.chain.weather import update_weather
-from epf_pipeline.lake.retrains import current_retrains
+from epf_pipeline.lake.retrains import Retrain, current_retrains
 from epf_pipeline.lake.warehouse import publish
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.interface import Entry
-from epf_pipeline.orchestration import checks
+from epf_pipeline.orchestration import checks, freshness
 from epf_pipeline.orchestration.home import SERVER_PORT, SERVER_VARIABLE
 from epf_pipeline.orchestration.metadata import data as data_metadata
 from epf_pipeline.orchestration.metadata import days as day_metadata
 from epf_pipeline.orchestration.metadata import results as result_metadata
 from epf_pipeline.orchestration.resources import LakeResource, model_key, partition_days
+from epf_pipeline.queries import accuracy
+from epf_pipeline.queries.health import spans
 from epf_pipeline.report.page import write_report
 from epf_pipeline.sources.weather.reduction import REDUCTION_VERSION
 
 _RELEASE = version("epf_pipeline")
 _NOT_IN_USE = "Optional, and not in use: nothing waits for it. "
+_GREY = "\n\nIt is grey until every day since the first is backfilled, which is no fault. Red is a fault."
+_UNSCORED = "No day is scored yet. That takes a forecast, and the day's prices."
 _SCORED_LATE_DAYS = 3
-_SHORTEST_DAY_MINUTES = 23 * 60
 
-Work = Callable[[dg.AssetExecutionContext, Run], dg.MaterializeResult]
+Work = Callable[[dg.AssetExecutionContext, Run], dg.MaterializeResult | Iterator[dg.MaterializeResult]]
 
 
 def _as_markdown(text: str) -> str:
@@ -54,18 +57,26 @@ def _asset(
     """Declares an asset under its function's name, and with its docstring as the description."""
 
     def declare(work: Work) -> dg.AssetsDefinition:
-        def step(context: dg.AssetExecutionContext, lake: LakeResource) -> dg.MaterializeResult:
-            with lake.run(context, market.name) as run:
-                return work(context, run)
+        def step(context: dg.AssetExecutionContext, epf_lake: LakeResource) -> Iterator[dg.MaterializeResult]:
+            with epf_lake.run(context, market.name) as run:
+                result = work(context, run)
+                yield from [result] if isinstance(result, dg.MaterializeResult) else result
 
         named: dict[str, Any] = {"key": dg.AssetKey([market.name, work.__name__]), "group_name": market.name}
         named |= {"description": work.__doc__, "code_version": _RELEASE} | declared
         if "partitions_def" in declared:
             named["backfill_policy"] = dg.BackfillPolicy.single_run()
+            named["description"] += _GREY
         upstream = [dg.AssetKey([market.name, dep]) if isinstance(dep, str) else dep for dep in deps]
         return dg.asset(deps=upstream, check_specs=checks.specs(named["key"], *check_names), **named)(step)
 
     return declare
+
+
+def _issue_default(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
+    if issued := run.issue_default():
+        freshness.mark_issued(context, run)
+    return dg.MaterializeResult(metadata={"issued": issued})
 
 
 def morning_assets(market: Market) -> list[dg.AssetsDefinition]:
@@ -80,14 +91,14 @@ def morning_assets(market: Market) -> list[dg.AssetsDefinition]:
         return dg.MaterializeResult(metadata={"new_deliveries": collected.deliveries}, check_results=[accepted])
 
     @_asset(market, ["newest_data"], **ahead)
-    def first_issue(_: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
+    def first_issue(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
         """Only in the morning's run: tomorrow's default forecast, issued before anything is waited for."""
-        return dg.MaterializeResult(metadata={"issued": run.issue_default()})
+        return _issue_default(context, run)
 
     @_asset(market, ["first_issue", "raw"], **ahead)
-    def second_issue(_: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
+    def second_issue(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
         """Only in the morning's run: tomorrow's default forecast again, if late or older data has changed it."""
-        return dg.MaterializeResult(metadata={"issued": run.issue_default()})
+        return _issue_default(context, run)
 
     return [newest_data, first_issue, second_issue]
 
@@ -151,34 +162,72 @@ def model_asset(
         own = {day: retrain for day, retrain in update.updated[name].retrains.items() if run.first <= day <= run.last}
         marked_from = partition_days(context)[0]
         marked = {day: retrain for day, retrain in own.items() if day >= marked_from}
+        selected = context.job_def.asset_layer.selected_asset_keys
+        # No later step of this run would score a method that is only tried.
+        is_trial = not in_use or dg.AssetKey([market.name, "forecasts"]) not in selected
         for method, updated in update.updated.items():
             new = updated.retrains if method == name else {day: updated.retrains[day] for day in updated.refitted}
             shown = {day: retrain for day, retrain in new.items() if retrain.run_id == run.run_id and day <= run.last}
             by_day = day_metadata.of_retrains(market, shown | (marked if method == name else {}), actual)
-            day_metadata.record(context, model_key(market.name, method), by_day)
-        context.log.info(f"{name}: refitted {len(update.updated[name].refitted)} days")
+            if method != name:
+                day_metadata.mark(context, model_key(market.name, method), by_day)
+            else:
+                standing = _end_trial(context, run, name) if is_trial else {}
+                day_metadata.record(context, day_metadata.with_newest(by_day, standing), is_last_step=is_trial)
+        context.log.info(_work_done(name, update.updated[name]))
         return dg.MaterializeResult(check_results=checks.of_model(name, own, update.updated[name].failures))
 
     return model
 
 
-def _first_day_scored(run: Run, since: date) -> date:
-    """A price that arrives late, or is revised, changes the score of a day shortly before those that it refits."""
-    if run.options.catch_up:
-        return run.first - _SCORED_LATE_DAYS * DAY
+def _work_done(name: str, updated: Updated) -> str:
+    rows = updated.retrains
+    fitted = sum(rows[day].hourly is not None for day in updated.refitted)
+    done = f"{name}: refitted {fitted} of {len(rows)} days"
+    if skipped := [day for day, retrain in rows.items() if retrain.status == "skipped"]:
+        done += f", and skipped {len(skipped)} ({spans(skipped)}): {rows[max(skipped)].note}"
+    return done
+
+
+def _end_trial(context: dg.AssetExecutionContext, run: Run, name: str) -> dict[str, Any]:
+    """Puts the method on the leaderboard and in the report; returns its standing, for its own page."""
+    with market_queries(run.lake, run.market) as queries:
+        ranking = result_metadata.of_leaderboard(queries)
+        standing = next((row["standing"] for row in accuracy.leaderboard(queries) if row["method"] == name), _UNSCORED)
+    write_report(run.lake, run.market)
+    scores = day_metadata.of_metrics(
+        run.market, metrics_step.read_metrics(run.lake, run.market.name, run.first, run.last)
+    )
+    day_metadata.mark(context, dg.AssetKey([run.market.name, "metrics"]), day_metadata.with_newest(scores, ranking))
+    context.log.info(f"{name}: {standing}")
+    return {"standing": standing}
+
+
+def _scores_to_mark(context: dg.AssetExecutionContext, run: Run) -> day_metadata.ByDay:
+    """The scored days that the UI lacks, and those that a refit, or a late or revised price, may have changed."""
+    since = partition_days(context)[0]
     for method in run.methods if run.first < since else ():
         retrains = current_retrains(run.lake, run.market.name, method, run.first, run.last, points_only=True)
         since = min([since, *(day for day, retrain in retrains.items() if retrain.run_id == run.run_id)])
-    return max(run.first, since - _SCORED_LATE_DAYS * DAY)
+    daily = metrics_step.read_metrics(run.lake, run.market.name, _earliest_day(run), run.last)
+    scores = day_metadata.of_metrics(run.market, daily)
+    lacking = day_metadata.not_shown(context.instance, context.asset_key, context.assets_def.partitions_def, scores)
+    return {day: facts for day, facts in scores.items() if day in lacking or day >= since - _SCORED_LATE_DAYS * DAY}
 
 
-def _freshness(market: Market) -> dg.FreshnessPolicy | None:
-    """Due between midnight and gate closure, so that the run after yesterday's auction does not count."""
-    if not market.scheduled:
-        return None
-    hour, minute = market.gate_closure.hour, market.gate_closure.minute
-    since_midnight = timedelta(minutes=min(max(60 * hour + minute, 1), _SHORTEST_DAY_MINUTES))
-    return dg.FreshnessPolicy.cron(f"{minute} {hour} * * *", since_midnight, market.timezone)
+def _earliest_day(run: Run) -> date:
+    return run.first - CATCH_UP_DAYS * DAY if run.options.catch_up else run.first
+
+
+def _forecasts_made(run: Run) -> dict[date, Retrain]:
+    """Of each day the default method's forecast, or else another of the run's."""
+    made: dict[date, Retrain] = {}
+    for method in dict.fromkeys([run.market.default_method, *(run.methods or run.market.methods)]):
+        stored = current_retrains(run.lake, run.market.name, method, _earliest_day(run), run.last, points_only=True)
+        made = {day: retrain for day, retrain in stored.items() if retrain.hourly is not None} | made
+        if made.keys() >= set(days_between(run.first, run.last)):
+            break
+    return made
 
 
 def _report_address(market: Market) -> str:
@@ -191,30 +240,30 @@ def result_assets(
 ) -> list[dg.AssetsDefinition]:
     models = [model_key(market.name, name) for name in methods]
     daily: dict[str, Any] = {"partitions_def": days, "kinds": {"parquet"}}
-    due: dict[str, Any] = {"code_version": str(forecasts_step.VERSION), "freshness_policy": _freshness(market)}
 
-    @_asset(market, models, "every_hour", "in_time", **daily, **due)
-    def forecasts(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
+    @_asset(market, models, "every_hour", "in_time", code_version=str(forecasts_step.VERSION), **daily)
+    def forecasts(context: dg.AssetExecutionContext, run: Run) -> Iterator[dg.MaterializeResult]:
         """Every method's forecasts, with quantiles and quarter-hours. Before gate closure, tomorrow's are issued."""
         run.issue()
-        since = run.first - CATCH_UP_DAYS * DAY if run.options.catch_up else run.first
-        made = current_retrains(run.lake, market.name, run.market.default_method, since, run.last, points_only=True)
         with market_queries(run.lake, run.market) as queries:
-            results, forecast = checks.of_forecasts(run, queries), result_metadata.of_forecast(queries)
-        marked_from = partition_days(context)[0]
+            results, newest = checks.of_forecasts(run, queries), result_metadata.of_forecast(queries)
+            is_issued = freshness.was_issued(queries, run.market.clock.tomorrow())
+        marked_from, made = partition_days(context)[0], _forecasts_made(run)
         shown = {day: row for day, row in made.items() if day >= marked_from or row.run_id == run.run_id}
-        day_metadata.record(context, context.asset_key, day_metadata.of_forecasts(run.market, shown), forecast)
-        return dg.MaterializeResult(check_results=results)
+        day_metadata.record(context, {**day_metadata.of_forecasts(run.market, shown), **newest})
+        yield dg.MaterializeResult(check_results=results)
+        # The asset's page shows the last event, so after a backfill of past days the newest day is marked again.
+        day_metadata.mark(context, context.asset_key, {day: facts for day, facts in newest.items() if day > run.last})
+        if is_issued:
+            freshness.mark_issued(context, run)
 
     @_asset(market, ["forecasts"], "no_drift", "nothing_stale", code_version=str(metrics_step.VERSION), **daily)
     def metrics(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
         """Daily errors and battery profit of every method. A day is scored once its prices arrive."""
         metrics_step.update_metrics(run.lake, run.market)
-        since = _first_day_scored(run, partition_days(context)[0])
-        shown = metrics_step.read_metrics(run.lake, market.name, since, run.last)
         with market_queries(run.lake, run.market) as queries:
             results, ranking = checks.of_metrics(run, queries), result_metadata.of_leaderboard(queries)
-        day_metadata.record(context, context.asset_key, day_metadata.of_metrics(run.market, shown), ranking)
+        day_metadata.record(context, day_metadata.with_newest(_scores_to_mark(context, run), ranking))
         return dg.MaterializeResult(check_results=results)
 
     @_asset(market, ["metrics"], kinds={"duckdb"})

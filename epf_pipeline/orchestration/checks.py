@@ -11,10 +11,12 @@ from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.chain.morning import Run
 from epf_pipeline.engine.reasons import words
 from epf_pipeline.lake.retrains import Retrain
+from epf_pipeline.orchestration.freshness import was_issued
 from epf_pipeline.queries import health
 from epf_pipeline.queries.forecasts import due_day
 from epf_pipeline.queries.market import MarketQueries
 
+_EXEMPT = "A new market is exempt until its first morning run is due."
 DESCRIPTIONS = {
     "deliveries_accepted": "Every download worked and every file in the inbox was read.",
     "complete_days": "Every day between the first and the last price has a price for each of its hours.",
@@ -22,7 +24,7 @@ DESCRIPTIONS = {
     "no_failure": "The method ran on every day that has enough history.",
     "no_fallback": "No forecast was made from stand-in data, without a member, or by a simpler method.",
     "every_hour": "Every day that was not skipped has a forecast for each of its 23, 24 or 25 hours.",
-    "in_time": "A scheduled market has the forecast that is due, and issued it before gate closure.",
+    "in_time": "A scheduled market has the forecast that is due, and issued it before gate closure. " + _EXEMPT,
     "no_drift": "The default method's recent error and bias are in line with the months before.",
     "nothing_stale": "Every stored day was made under today's settings, from today's data, by this release.",
 }
@@ -32,12 +34,12 @@ def specs(asset: dg.AssetKey, *names: str) -> list[dg.AssetCheckSpec]:
     return [dg.AssetCheckSpec(name, asset=asset, description=DESCRIPTIONS[name]) for name in names]
 
 
-def result(name: str, found: Sequence[str], error: bool = False) -> dg.AssetCheckResult:
+def result(name: str, found: Sequence[str], error: bool = False, remark: str = "") -> dg.AssetCheckResult:
     return dg.AssetCheckResult(
         check_name=name,
         passed=not found,
         severity=dg.AssetCheckSeverity.ERROR if error else dg.AssetCheckSeverity.WARN,
-        description="; ".join(found) or None,
+        description="; ".join(found) or remark or None,
     )
 
 
@@ -76,14 +78,19 @@ def of_model(
 def of_forecasts(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:
     """Only the run's own methods count, or else the market's: a trial that once failed is no concern of this run."""
     short = findings.days_short_of_hours(run.lake, run.market, run.methods or run.market.methods, run.first, run.last)
-    late = ""
-    if run.market.scheduled:
-        # A backfill of old days is not to blame for today's deadline, but the check still shows it.
-        late = health.lateness(queries, run.last if run.options.catch_up else due_day(run.market))
-    return [
-        result("every_hour", _on_days("hours lack a forecast", short), error=True),
-        result("in_time", [late] if late else []),
-    ]
+    return [result("every_hour", _on_days("hours lack a forecast", short), error=True), _in_time(run, queries)]
+
+
+def _in_time(run: Run, queries: MarketQueries) -> dg.AssetCheckResult:
+    if not run.market.scheduled:
+        return result("in_time", [], remark="The market is not scheduled, so it has no deadline.")
+    # A backfill of old days is not to blame for today's deadline, but the check still shows it.
+    day = run.last if run.options.catch_up else due_day(run.market)
+    if late := health.lateness(queries, day):
+        return result("in_time", [late])
+    if run.market.auction_is_open(day) or was_issued(queries, day):
+        return result("in_time", [])
+    return result("in_time", [], remark=f"The forecast for {day} was not issued before gate closure. {_EXEMPT}")
 
 
 def of_metrics(run: Run, queries: MarketQueries) -> list[dg.AssetCheckResult]:

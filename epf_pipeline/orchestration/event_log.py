@@ -6,6 +6,8 @@ class keeps the schema and calls private methods of its parent: Dagster is pinne
 
 Every event goes into the index, from which the UI reads assets and their days. The run's own log is what its page
 loads, line by line, so it does not repeat each day of a long range.
+
+Dagster marks all of a step's days or none. This log leaves out those that the step says have no result.
 """
 
 import os
@@ -19,7 +21,7 @@ from dagster import DagsterEventType, EventLogEntry
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 
-from epf_pipeline.orchestration.home import BATCH_SIZE
+from epf_pipeline.orchestration.home import BATCH_SIZE, NO_RESULT
 
 _BATCHED = (DagsterEventType.ASSET_MATERIALIZATION_PLANNED, DagsterEventType.ASSET_MATERIALIZATION)
 _MOST_IN_A_RUNS_LOG = 31
@@ -33,6 +35,10 @@ _INDEX_PAGE_BYTES = 16_384
 def _engine(address: str) -> sqlalchemy.Engine:
     """An engine holds the compiled statements. It pools no connection, so no file stays open."""
     return sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": _BUSY_SECONDS})
+
+
+def _has_result(entry: EventLogEntry) -> bool:
+    return entry.asset_materialization is None or NO_RESULT not in entry.asset_materialization.metadata
 
 
 class BatchingEventLog(SqliteEventLogStorage):
@@ -59,7 +65,12 @@ class BatchingEventLog(SqliteEventLogStorage):
             with engine.begin() as connection:
                 yield connection
 
+    def store_event(self, event: EventLogEntry) -> None:
+        if _has_result(event):
+            super().store_event(event)
+
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
+        events = list(filter(_has_result, events))
         batched = [e for e in events if e.dagster_event_type in _BATCHED and e.run_id == events[0].run_id]
         if batched:
             self._store_together(batched)

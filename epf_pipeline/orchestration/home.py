@@ -17,6 +17,8 @@ SERVER_VARIABLE = "EPF_SERVER_URL"
 """Where a browser finds `epf serve`, for the UI's links to the reports."""
 SERVER_PORT = 8000
 
+NO_RESULT = "no_result"
+"""The metadata key of a day that is not to show as materialised."""
 LOCATION = "epf_pipeline"
 BATCH_SIZE = {"DAGSTER_EVENT_BATCH_SIZE": "1000"}
 PLAN_RANGES = {"DAGSTER_EMIT_PARTITION_SUBSET_IN_PLANNED_EVENTS": "1"}

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import date, time
 from zoneinfo import ZoneInfo
 
 import dagster as dg
@@ -16,16 +16,10 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.orchestration.assets import data_assets, model_asset, morning_assets, result_assets
 from epf_pipeline.orchestration.executor import ON_THIS_MACHINE, chain_executor
+from epf_pipeline.orchestration.freshness import issued_asset
 from epf_pipeline.orchestration.pruning import pruning_definitions
-from epf_pipeline.orchestration.resources import MARKET_TAG, LakeResource, as_tags, model_key
+from epf_pipeline.orchestration.resources import MARKET_TAG, LakeResource, as_tags, job_name, model_key
 from epf_pipeline.orchestration.watchdog import watchdog_sensor
-
-_RESULTS_AFTER = timedelta(minutes=75)
-"""Europe's results are due about an hour after gate closure. Where they come later, the run waits."""
-
-
-def job_name(market: str) -> str:
-    return f"{market}_chain"
 
 
 def first_partition(lake: Lake, market: Market) -> date:
@@ -39,14 +33,20 @@ def markets_on_offer(lake: Lake) -> list[Market]:
     return list(config.markets.values()) if lake.config_file.exists() else [config.market("demo")]
 
 
-def lake_definitions(lake: Lake) -> dg.Definitions:
+def chain_definitions(lake: Lake, own_instance: bool) -> dg.Definitions:
     registry, markets = Registry(read_config(lake).methods, lake.root), markets_on_offer(lake)
-    chains = dg.Definitions.merge(
+    resources = {"epf_lake": LakeResource(root=str(lake.root))}
+    return dg.Definitions.merge(
         *(_market_definitions(lake, market, registry, market.methods, list(registry.entries)) for market in markets),
-        dg.Definitions(resources={"lake": LakeResource(root=str(lake.root))}, sensors=[watchdog_sensor(lake)]),
+        dg.Definitions(resources=resources, sensors=[watchdog_sensor(lake, own_instance)]),
     )
+
+
+def lake_definitions(lake: Lake) -> dg.Definitions:
+    """For the lake's own instance, all of whose runs are ours to execute and to prune."""
+    chains = chain_definitions(lake, own_instance=True)
     specs = [spec for asset in chains.assets or () if isinstance(asset, dg.AssetsDefinition) for spec in asset.specs]
-    return dg.Definitions.merge(chains, pruning_definitions(lake, specs))
+    return dg.Definitions.merge(chains, pruning_definitions(lake, specs), dg.Definitions(executor=chain_executor))
 
 
 def command_line_job(root: str, market: str, methods: Sequence[str]) -> dg.JobDefinition:
@@ -54,20 +54,17 @@ def command_line_job(root: str, market: str, methods: Sequence[str]) -> dg.JobDe
     lake = Lake.open(root)
     config = read_config(lake)
     definitions = _market_definitions(lake, config.market(market), Registry(config.methods, lake.root), methods, [])
-    return definitions.with_resources({"lake": LakeResource(root=root)}).resolve_job_def(job_name(market))
+    return definitions.with_resources({"epf_lake": LakeResource(root=root)}).resolve_job_def(job_name(market))
 
 
 def _market_definitions(
     lake: Lake, market: Market, registry: Registry, methods: Sequence[str], on_offer: Sequence[str]
 ) -> dg.Definitions:
-    """The job runs `methods`. Those that ran before are part of the lineage; the rest of `on_offer` stands by."""
+    """The job runs `methods`. The rest of `on_offer` stands by."""
     days = dg.DailyPartitionsDefinition(
         first_partition(lake, market).isoformat(), timezone=market.timezone, end_offset=2
     )
-    in_job = registry.with_members(methods)
-    ran_before = [name for name in registry.entries if lake.folder("models", market.name, name).exists()]
-    ran_before = [name for name in ran_before if name not in market.retired]
-    in_use = registry.with_members([*in_job, *ran_before])
+    in_use = registry.with_members(methods)
     with warnings.catch_warnings():
         # Single-run backfills are what this project rests on; Dagster would remark on them for every asset.
         warnings.filterwarnings("ignore", message=".*backfill_policy.*", category=dg.BetaWarning)
@@ -78,17 +75,16 @@ def _market_definitions(
         others = [*morning_assets(market), *data_assets(market), *result_assets(market, days, in_use)]
     job = dg.define_asset_job(
         job_name(market.name),
-        dg.AssetSelection.assets(*others, *(model_key(market.name, name) for name in in_job)),
-        description=f"{market.label}: the whole chain, for backfills and for the daily run.",
+        dg.AssetSelection.assets(*others, *(model_key(market.name, name) for name in in_use)),
+        description=f"{market.label}: the whole chain. To launch it for tomorrow, press Show all partitions first.",
         executor_def=chain_executor,
         run_tags={MARKET_TAG: market.name},
     )
-    return dg.Definitions(assets=[*others, *models], jobs=[job], schedules=_schedules(lake, market))
+    issued = [issued_asset(market)] if market.scheduled else []
+    return dg.Definitions(assets=[*others, *models, *issued], jobs=[job], schedules=_schedules(lake, market))
 
 
 def _schedules(lake: Lake, market: Market) -> list[dg.ScheduleDefinition]:
-    results = datetime.combine(date.min, market.gate_closure) + _RESULTS_AFTER
-    after_auction = min(results, datetime.combine(date.min, time.max)).time()
     morning = (
         f"Forecasts tomorrow before gate closure at {market.gate_closure:%H:%M}, fills gaps, "
         "and scores the days whose prices have arrived."
@@ -96,7 +92,9 @@ def _schedules(lake: Lake, market: Market) -> list[dg.ScheduleDefinition]:
     evening = "Waits for the auction's results, scores tomorrow's forecast, and moves the outlook on by a day."
     return [
         _schedule(lake, market, "daily", market.run_time, morning, Options(catch_up=True, wait_for_data=True)),
-        _schedule(lake, market, "after_auction", after_auction, evening, Options(catch_up=True, after_auction=True)),
+        _schedule(
+            lake, market, "after_auction", market.results_time, evening, Options(catch_up=True, after_auction=True)
+        ),
     ]
 
 

@@ -15,12 +15,14 @@ from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.chain.morning import Options
 from epf_pipeline.errors import EpfError
 from epf_pipeline.lake.lake import Lake
+from epf_pipeline.lake.retrains import current_retrains
 from epf_pipeline.markets.clock import days_between
 from epf_pipeline.orchestration.home import LOCATION, PLAN_RANGES, uses_celery
 from epf_pipeline.orchestration.instance import history_faults, open_instance
 from epf_pipeline.orchestration.jobs import command_line_job
 from epf_pipeline.orchestration.liveness import alive, fail_dead_runs
-from epf_pipeline.orchestration.resources import MARKET_TAG, as_tags
+from epf_pipeline.orchestration.metadata.days import not_shown
+from epf_pipeline.orchestration.resources import MARKET_TAG, as_tags, model_key
 from epf_pipeline.orchestration.watchdog import failure_message
 from epf_pipeline.progress import progress_bar
 
@@ -41,7 +43,7 @@ def run_chain(lake: Lake, market: str, methods: Sequence[str], first: date, last
     os.environ.update(PLAN_RANGES)
     with open_instance(lake) as instance, history_faults(lake):
         fail_dead_runs(lake, instance)
-        start = first if options.force else _first_day_to_mark(instance, job, first, last)
+        start = first if options.force else _first_day_to_mark(lake, instance, job, methods, first, last)
         tags = as_tags(options.model_copy(update={"first_day": first}) if first < start else options)
         tags |= {"dagster/asset_partition_range_start": str(start), "dagster/asset_partition_range_end": str(last)}
         _file_runs_under_their_job(instance, job)
@@ -60,20 +62,24 @@ def run_chain(lake: Lake, market: str, methods: Sequence[str], first: date, last
     return finished
 
 
-def _first_day_to_mark(instance: dg.DagsterInstance, job: dg.JobDefinition, first: date, last: date) -> date:
+def _first_day_to_mark(
+    lake: Lake, instance: dg.DagsterInstance, job: dg.JobDefinition, methods: Sequence[str], first: date, last: date
+) -> date:
     """Dagster stores an event for each asset and day of a run's range, so the range leaves out what it shows already.
 
     A run that did not succeed may have refitted days without marking them. The next one then marks them all.
     """
-    before = instance.get_runs(dg.RunsFilter(tags={MARKET_TAG: job.run_tags[MARKET_TAG]}), limit=1)
+    market = job.run_tags[MARKET_TAG]
+    before = instance.get_runs(dg.RunsFilter(tags={MARKET_TAG: market}), limit=1)
     if first == last or (before and not before[0].is_success):
         return first
-    days, start = [str(day) for day in days_between(first, last)], str(last)
-    for key in job.asset_layer.executable_asset_keys:
-        if partitions := job.asset_layer.get(key).partitions_def:
-            shown = instance.get_status_by_partition(key, days, partitions) or {}
-            start = min([start, *(day for day in days if getattr(shown.get(day), "name", "") != "MATERIALIZED")])
-    return date.fromisoformat(start)
+    owed, start = set(days_between(first, last)), last
+    for method in methods:
+        stored = current_retrains(lake, market, method, first, last, points_only=True)
+        owed -= {day for day, retrain in stored.items() if retrain.hourly is None}  # they never show
+    for key in (dg.AssetKey([market, "forecasts"]), *(model_key(market, method) for method in methods)):
+        start = min([start, *not_shown(instance, key, job.partitions_def, owed)])
+    return start
 
 
 def _file_runs_under_their_job(instance: dg.DagsterInstance, job: dg.JobDefinition) -> None:

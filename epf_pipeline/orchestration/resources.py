@@ -1,6 +1,7 @@
 """What a step is given: the lake, and the options of its run."""
 
 import multiprocessing
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
@@ -19,6 +20,15 @@ from epf_pipeline.methods.registry import built_in_methods
 from epf_pipeline.orchestration.liveness import alive
 
 MARKET_TAG = "epf/market"
+BACKFILL_TAG = "dagster/backfill"
+_HOW_TO_RESUME = (
+    "To resume this backfill after a failure or a cancel, choose Re-execute in its menu: finished days are not "
+    "refitted. Dagster's Re-execute from failure does not work on a job's range of days."
+)
+
+
+def job_name(market: str) -> str:
+    return f"{market}_chain"
 
 
 def as_tags(options: Options) -> dict[str, str]:
@@ -44,6 +54,8 @@ class LakeResource(dg.ConfigurableResource):
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
+        if context.log and context.run and BACKFILL_TAG in context.run.tags:
+            context.log.info(_HOW_TO_RESUME)  # a run that is killed cannot say so at its end
         with alive(Lake.open(Path(self.root)), context.run.run_id if context.run else ""):
             try:
                 yield self
@@ -71,6 +83,9 @@ class LakeResource(dg.ConfigurableResource):
             yield Run(lake, config, found, context.run.run_id, list(dict.fromkeys(methods)), first, last, options)
         except EpfError as error:
             raise dg.Failure(str(error), allow_retries=False) from None
+        finally:
+            if BACKFILL_TAG in context.run.tags and sys.exc_info()[0]:
+                context.log.warning(_HOW_TO_RESUME)
 
 
 def partition_days(context: dg.AssetExecutionContext) -> tuple[date, date]:

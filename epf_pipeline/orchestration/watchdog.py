@@ -34,8 +34,9 @@ def failure_message(instance: dg.DagsterInstance, run_id: str) -> str:
     return "The run was stopped."
 
 
-def watchdog_sensor(lake: Lake) -> dg.SensorDefinition:
+def watchdog_sensor(lake: Lake, own_instance: bool) -> dg.SensorDefinition:
     @dg.sensor(
+        name="watchdog" if own_instance else "epf_watchdog",
         minimum_interval_seconds=int(_INTERVAL.total_seconds()),
         default_status=dg.DefaultSensorStatus.RUNNING,
         description="Marks killed runs as failed. Posts failed runs and missed deadlines to EPF_WEBHOOK_URL.",
@@ -47,7 +48,8 @@ def watchdog_sensor(lake: Lake) -> dg.SensorDefinition:
         for run in context.instance.get_runs(
             dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since)
         ):
-            alert(lake, run.tags.get(MARKET_TAG, "lake"), [failure_message(context.instance, run.run_id)])
+            if own_instance or MARKET_TAG in run.tags:
+                alert(lake, run.tags.get(MARKET_TAG, "lake"), [failure_message(context.instance, run.run_id)])
         for market in read_config(lake).markets.values():
             if market.scheduled:
                 with market_queries(lake, market) as queries:

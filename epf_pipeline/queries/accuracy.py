@@ -7,7 +7,9 @@ import pandas as pd
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.evaluation.significance import MIN_DAYS, diebold_mariano
+from epf_pipeline.markets.market import Market
 from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.wording import counted
 
 MAX_HOURLY_VALUES = 1_400_000
 """About 7.5 MB of the page. Beyond it, the methods at the foot of the leaderboard lose their hourly curves."""
@@ -22,7 +24,35 @@ _ON_SHARED_DAYS = """market = $market AND delivery_day IN (
 
 
 def leaderboard(queries: MarketQueries) -> list[dict[str, Any]]:
-    return queries.rows("SELECT * FROM leaderboard WHERE market = $market ORDER BY rank NULLS LAST, method")
+    """The table's rows, each with its `standing`: its error beside the default's, and its rank or why it has none."""
+    rows = queries.rows(
+        """
+        FROM leaderboard LEFT JOIN (
+            SELECT a.method, count(*) AS paired_days, weighted_avg(a.mae, a.hours) AS paired_mae,
+                weighted_avg(b.mae, b.hours) AS default_mae
+            FROM daily_metrics a JOIN daily_metrics b USING (market, delivery_day)
+            WHERE market = $market AND b.method = $default GROUP BY ALL
+        ) USING (method)
+        WHERE market = $market ORDER BY rank NULLS LAST, method
+        """,
+        default=queries.market.default_method,
+    )
+    return [row | {"standing": _standing(queries.market, row, rows[0])} for row in rows]
+
+
+def _standing(market: Market, row: dict[str, Any], best: dict[str, Any]) -> str:
+    text = f"MAE {row['own_mae']:.2f} {market.unit} on its {counted(row['own_days'], 'day')}."
+    default = f"The default, {market.default_method}, has"
+    if not row["paired_days"]:
+        text += f" {default} no score on those days."
+    elif row["paired_days"] < row["own_days"]:
+        text += f" {default} {row['default_mae']:.2f} on {row['paired_days']} of them, against {row['paired_mae']:.2f}."
+    elif row["method"] != market.default_method:
+        text += f" {default} {row['default_mae']:.2f} on those days."
+    shared = f"the {counted(best['days'], 'day')} that the ranked methods share"
+    if row["rank"]:
+        return f"{text} Rank {row['rank']}, with {row['mae']:.2f} on {shared}."
+    return f"{text} Not ranked: it lacks too many of {shared}, {best['first_day']} to {best['last_day']}."
 
 
 def by_days_ahead(queries: MarketQueries) -> list[dict[str, Any]]:

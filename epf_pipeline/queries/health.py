@@ -63,7 +63,8 @@ def lateness(queries: MarketQueries, day: date) -> str:
         day=day,
         method=market.default_method,
     )
-    start = f"Start `epf ui` for the schedule, or run `epf run {market.name}` before {market.gate_closure:%H:%M}"
+    name, gate = market.name, f"{market.gate_closure:%H:%M}"
+    start = f"Keep the schedule {name}_daily running, or run `epf run {name}` each day before {gate}"
     if not facts["made"]:
         return f"no {market.default_method} forecast for {day}" + (
             f": {facts['note']}" if facts["note"] else f". {start}"

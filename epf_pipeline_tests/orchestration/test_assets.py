@@ -32,6 +32,7 @@ def test_all_definitions_load_with_an_asset_per_method(lake):
     chain = ["raw", "hourly", "features", "forecasts", "metrics", "warehouse", "report"]
     chain += ["newest_data", "first_issue", "second_issue"]
     names = chain + [f"model/{name}" for name in Registry().entries]
+    due = specs.pop("isone/issued").freshness_policy
     assert set(specs) == {f"{market}/{name}" for market in ("it_pun", "isone") for name in names} | {"it_pun/weather"}
     assert all(spec.description and spec.code_version and spec.group_name for spec in specs.values())
     members = {dep.asset_key.path[-1] for dep in specs["isone/model/ensemble"].deps}
@@ -44,9 +45,9 @@ def test_all_definitions_load_with_an_asset_per_method(lake):
         ("isone_after_auction", "45 11 * * *", "America/New_York", "RUNNING"),
         ("prune_history_nightly", "20 3 * * *", "UTC", "RUNNING"),
     ]
-    due = specs["isone/forecasts"].freshness_policy
     assert (due.deadline_cron, due.lower_bound_delta) == ("30 10 * * *", timedelta(hours=10.5))
-    assert (due.timezone, specs["it_pun/forecasts"].freshness_policy) == ("America/New_York", None)
+    assert due.timezone == "America/New_York"
+    assert not any(spec.freshness_policy for spec in specs.values())
     optional = {
         key for key, spec in specs.items() if "optional" in spec.kinds and spec.description.startswith("Optional")
     }
@@ -61,8 +62,7 @@ def test_a_run_shows_each_day_with_its_window_and_error(lake, epf):
     assert "empirical skipped" in finished.err
 
     days = materialised(lake, "home", "model", "naive_day")
-    assert sorted(days) == [str(day) for day in days_between(FIRST, date(2024, 2, 29))]
-    assert days["2024-01-01"]["status"].startswith("skipped: not enough history")
+    assert sorted(days) == [str(day) for day in days_between(date(2024, 1, 2), date(2024, 2, 29))]
     ((mae,),) = query(lake, "SELECT mae FROM daily_metrics WHERE method = 'naive_day' AND delivery_day = '2024-02-10'")
     assert days["2024-02-10"]["window"] == "2024-02-09 to 2024-02-09"
     assert days["2024-02-10"]["mae"] == round(mae, 2)
@@ -74,7 +74,7 @@ def test_a_run_of_one_day_computes_the_members_earlier_days_first(lake, epf):
     add_prices(lake)
     set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["naive_day", "naive_week"]})
     assert epf("run", "home", "--start", APRIL, "--end", APRIL, "--methods", "team").code == 0
-    assert len(materialised(lake, "home", "model", "naive_week")) == len(days_between(FIRST, APRIL))
+    assert len(materialised(lake, "home", "model", "naive_week")) == len(days_between(date(2024, 1, 8), APRIL))
     assert query(lake, "SELECT count(*), min(level), max(level) FROM quantiles") == [(24 * 99, 0.01, 0.99)]
     pinball = """SELECT avg(greatest(level * (actual - q.forecast), (level - 1) * (actual - q.forecast)))
         FROM quantiles q JOIN forecasts USING (market, method, period_start)"""

@@ -1,6 +1,7 @@
 """Dagster's run history: what a run adds to it, and how it is kept within bounds."""
 
 import multiprocessing
+import re
 from datetime import UTC, date, datetime, timedelta
 
 import dagster as dg
@@ -46,6 +47,13 @@ def test_a_repeat_marks_only_the_days_that_changed_or_that_the_ui_lacks(lake, ep
     assert marked_by_the_last_run(lake, "model", "naive_week") == days_between(APRIL, LAST)
 
 
+def test_days_that_never_show_do_not_make_a_repeat_mark_the_others_again(lake, epf):
+    add_prices(lake, methods=["naive_day"])
+    for marked in (days_between(FIRST + DAY, FIRST + 3 * DAY), [FIRST + 3 * DAY]):
+        assert epf("run", "home", "--start", FIRST, "--end", FIRST + 3 * DAY).code == 0
+        assert marked_by_the_last_run(lake, "model", "naive_day") == marked
+
+
 def test_pruning_deletes_old_runs_and_keeps_their_days_and_forecasts(lake, epf):
     add_prices(lake)
     with time_machine.travel(datetime(2024, 6, 1, tzinfo=UTC)):
@@ -80,10 +88,10 @@ def test_a_long_step_logs_its_progress_and_leaves_no_worker_behind(lake, epf, mo
     add_prices(lake, methods=["naive_day"])
     monkeypatch.setenv("EPF_WORKERS", "2")
     monkeypatch.setattr(runner, "_SECONDS_WORTH_A_POOL", 0)
-    monkeypatch.setattr("epf_pipeline.progress._SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("epf_pipeline.progress._SECONDS_BETWEEN_LINES", 0.2)
     before = set(multiprocessing.active_children())
     assert epf("run", "home", "--start", "2024-03-01", "--end", LAST).code == 0
     assert set(multiprocessing.active_children()) <= before
     with open_instance(lake) as instance:
         lines = [entry.user_message for entry in instance.all_logs(instance.get_runs()[0].run_id)]
-    assert [line for line in lines if line.startswith("naive_day: 20 of 61 days done, about ")]
+    assert [line for line in lines if re.match(r"naive_day: \d+ of 61 days done", line)]

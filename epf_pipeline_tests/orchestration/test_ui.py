@@ -5,25 +5,29 @@ import subprocess
 import sys
 import time
 from collections import namedtuple
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from unittest.mock import patch
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 import psutil
 import pytest
+import time_machine
 from dagster._core.definitions.run_request import InstigatorType
 from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteInstigatorOrigin, RemoteRepositoryOrigin
 from dagster._core.scheduler.instigation import InstigatorState, InstigatorStatus, ScheduleInstigatorData
 from playwright.sync_api import expect
 
+from epf_pipeline.chain.morning import Options
 from epf_pipeline.lake.config_file import add_market
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, MarketClock
 from epf_pipeline.orchestration.instance import open_instance
+from epf_pipeline.orchestration.launch import run_chain
 from epf_pipeline_tests.browser import chromium
-from epf_pipeline_tests.lakes import add_prices, query
-from epf_pipeline_tests.processes import epf_command, free_port, run_epf, running, wait_for
+from epf_pipeline_tests.lakes import LAST, add_prices, query
+from epf_pipeline_tests.processes import epf_command, free_port, running, wait_for
 
 pytestmark = pytest.mark.xdist_group("ui")
 
@@ -31,10 +35,10 @@ ANNOUNCEMENT = r"The Dagster UI is at (\S+) .*\nPrices and reports are at (\S+)\
 Served = namedtuple("Served", "lake demo address first_page server")
 
 
-def pretend_the_daemon_last_ran_three_hours_ago(lake):
-    """So that it fires the tick that it missed as soon as it starts, and nobody waits for a wall clock."""
+def start_the_schedule_now(lake, at):
+    """So that a daemon that is slow to start still fires the tick."""
     repository = RemoteRepositoryOrigin(RegisteredCodeLocationOrigin("epf_pipeline"), "__repository__")
-    since = ScheduleInstigatorData("30 9 * * *", start_timestamp=time.time() - 3 * 3600)
+    since = ScheduleInstigatorData(f"{at.minute} {at.hour} * * *", start_timestamp=time.time())
     origin = RemoteInstigatorOrigin(repository, "demo_daily")
     with open_instance(lake) as instance:
         instance.add_instigator_state(
@@ -47,14 +51,19 @@ def served(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("ui"), free_port()
     lake = Lake.open(folder / "lake")
     add_prices(lake)
-    add_prices(lake, name="away")
-    run_epf(lake.root, "run", "away", "--start", "2024-04-01", "--end", "2024-05-01")
-    # A clock on which it is between 10:00 and 11:00 now: after the tick and before gate closure.
-    zone = f"Etc/GMT{(datetime.now(UTC).hour + 2) % 24 - 12:+d}"
-    first_day = datetime.now(UTC).date() - 60 * DAY
-    demo = add_market(lake, "demo", timezone=zone, first_day=first_day, run_at="09:30", methods=["empirical"])
+    # Its only forecast in time is that of 1 May 2024, and neither of its schedules is near.
+    gate = "20:00" if 9 <= datetime.now(ZoneInfo("Europe/Berlin")).hour < 15 else "12:00"
+    away = add_prices(lake, name="away", schedule=True, gate_closure=gate, days_ahead=1)
     with patch.dict("os.environ"):
-        pretend_the_daemon_last_ran_three_hours_ago(lake)
+        with time_machine.travel(away.clock.instant(LAST)):
+            run_chain(lake, "away", away.methods, LAST + DAY, LAST + DAY, Options())
+        run_chain(lake, "away", away.methods, date(2024, 4, 1), date(2024, 4, 20), Options())
+        # A clock on which it is between 10:00 and 11:00 now, with the morning's run due within two minutes.
+        zone = f"Etc/GMT{(datetime.now(UTC).hour + 2) % 24 - 12:+d}"
+        at = (datetime.now(ZoneInfo(zone)) + timedelta(seconds=100)).replace(second=0, microsecond=0)
+        settings = {"first_day": at.date() - 60 * DAY, "run_at": f"{at:%H:%M}", "methods": ["empirical"]}
+        demo = add_market(lake, "demo", timezone=zone, **settings)
+        start_the_schedule_now(lake, at)
     with running(epf_command(lake.root, "ui", "--port", port), folder / "ui.log") as ui:
         printed = wait_for(lambda: re.search(ANNOUNCEMENT, (folder / "ui.log").read_text()), "the UI")
         yield Served(lake, demo, f"http://127.0.0.1:{port}", *printed.groups())
@@ -131,6 +140,8 @@ def test_a_backfill_launched_in_the_browser_finishes(served):
         page.get_by_role("button", name="Materialize all").click()
         dialog = page.get_by_role("dialog")
         dialog.get_by_role("button", name="Show all partitions").click()
+        dialog.get_by_role("button", name="Latest").click()  # the manual's way to tomorrow
+        expect(dialog.get_by_role("textbox").first).to_have_value(str(MarketClock("Europe/Berlin").tomorrow()))
         dialog.get_by_role("textbox").first.fill("[2024-03-01...2024-04-30]")
         dialog.get_by_role("textbox").first.press("Enter")
         dialog.get_by_role("button", name="Launch").click()
@@ -146,15 +157,54 @@ def test_a_backfill_launched_in_the_browser_finishes(served):
     ]
 
 
-def test_a_tick_of_the_schedule_issues_tomorrows_forecast(served):
+def test_one_click_on_a_method_ends_with_its_error_on_a_small_screen(served):
+    lake, address, soon = served.lake, served.address, {"timeout": 120_000}
+    with chromium() as browser:
+        page = browser.new_page(viewport={"width": 1280, "height": 1200})
+        page.set_default_timeout(soon["timeout"])
+        page.goto(f"{address}/assets/away/model/kalman_weekly")
+        expect(page.get_by_text("It is grey until every day")).to_be_visible(**soon)
+        page.get_by_role("button", name="Materialize").first.click()
+        dialog = page.get_by_role("dialog")
+        dialog.get_by_role("button", name="Show all partitions").click()
+        dialog.get_by_role("textbox").first.fill("2024-04-10")
+        dialog.get_by_role("textbox").first.press("Enter")
+        dialog.get_by_role("button", name="Launch").click()
+        expect(dialog).to_be_hidden(**soon)
+        page.goto("about:blank")
+        assert finished_run(lake, "__ASSET_JOB").is_success
+        ((mae,),) = query(lake, "SELECT own_mae FROM leaderboard WHERE method = 'kalman_weekly'")
+
+        page.goto(f"{address}/assets/away/model/kalman_weekly")
+        expect(page.get_by_text(f"MAE {mae:.2f} EUR/MWh on its 1 day. The default, ")).to_be_in_viewport(**soon)
+        page.goto(f"{address}/assets/away/metrics")
+        cell = page.get_by_role("row", name=f"kalman_weekly 1 {mae:.2f}", exact=True).get_by_role("cell").last
+        expect(cell).to_be_in_viewport(ratio=1, **soon)
+
+
+def test_the_daemon_fires_the_schedule_by_the_clock_and_issues_tomorrows_forecast(served):
     lake, demo = served.lake, served.demo
     run = finished_run(lake, "demo_chain")
     assert run.is_success
     assert run.tags["dagster/schedule_name"] == "demo_daily"
+    with open_instance(lake) as instance:
+        created = instance.get_run_record_by_id(run.run_id).create_timestamp
+    assert created >= demo.clock.instant(demo.clock.today(), demo.run_time)
     issued = query(
         lake, "SELECT delivery_day, run_id, count(forecast), count(actual) FROM issued_forecasts GROUP BY ALL"
     )
     assert issued == [(demo.clock.tomorrow(), run.run_id, 24, 0)]
+
+
+def test_freshness_passes_after_the_morning_and_fails_at_a_missed_gate_despite_a_backfill(served):
+    keys = [dg.AssetKey([market, "issued"]) for market in ("demo", "away")]
+    with open_instance(served.lake) as instance:
+
+        def states():
+            records = instance.get_freshness_state_records(keys)
+            return [records[key].freshness_state.value for key in keys if key in records]
+
+        wait_for(lambda: states() == ["PASS", "FAIL"], "the daemon's verdicts")
 
 
 def test_a_second_ui_on_one_lake_is_refused(served, epf):

@@ -37,6 +37,9 @@ SELECT
     method,
     CASE WHEN mae IS NOT NULL THEN rank() OVER (ORDER BY mae NULLS LAST) END AS rank,
     coalesce(days, 0) AS days,
-    totals.* EXCLUDE (method, days)
-FROM (SELECT DISTINCT market, method FROM scored) LEFT JOIN totals USING (method)
+    totals.* EXCLUDE (method, days),
+    own_days,
+    own_mae
+FROM (SELECT market, method, count(*) AS own_days, weighted_avg(mae, hours) AS own_mae FROM scored GROUP BY ALL)
+LEFT JOIN totals USING (method)
 ORDER BY rank NULLS LAST, method

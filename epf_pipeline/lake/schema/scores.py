@@ -62,6 +62,8 @@ TABLES: dict[str, Table] = {
             "last_day": ("DATE", "Last shared day"),
             **_ERRORS,
             **_QUARTER_HOURS,
+            "own_days": ("INTEGER", "Number of days on which the method is scored, shared or not"),
+            "own_mae": ("DOUBLE", "MAE on those days; not comparable between methods"),
         },
         computed_from=("daily_metrics", "methods"),
     ),

@@ -1,7 +1,7 @@
 """Per-day metadata, which the web UI lists and plots over time."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from typing import Any, SupportsFloat
 
@@ -13,8 +13,10 @@ from dagster._core.execution.context.metadata_logging import AssetMetadataHandle
 
 from epf_pipeline.chain.rows import Rows
 from epf_pipeline.lake.retrains import Retrain
+from epf_pipeline.markets.clock import days_between
 from epf_pipeline.markets.market import Market
-from epf_pipeline.orchestration.resources import partition_days
+from epf_pipeline.orchestration.home import NO_RESULT
+from epf_pipeline.orchestration.resources import BACKFILL_TAG, job_name, partition_days
 
 ByDay = Mapping[date, Mapping[str, Any]]
 
@@ -22,13 +24,15 @@ ByDay = Mapping[date, Mapping[str, Any]]
 def of_retrains(market: Market, retrains: Mapping[date, Retrain], actual: pd.Series) -> ByDay:
     hours = Rows(market, [retrains[day] for day in sorted(retrains)], {60: actual}).forecasts().to_pandas()
     mae = (hours["forecast"] - hours["actual"]).abs().groupby(hours["delivery_day"]).mean().dropna().to_dict()
-    by_day = {}
+    by_day: dict[date, dict[str, Any]] = {}
     for day, retrain in retrains.items():
-        facts: dict[str, Any] = {"status": f"{retrain.status}: {retrain.note}" if retrain.note else retrain.status}
-        if retrain.hourly is not None:
-            facts["window"] = f"{retrain.train_start} to {retrain.train_end}"
-            facts["fit_seconds"] = round(retrain.fit_seconds, 3)
-        by_day[day] = facts | ({"mae": _rounded(mae[day]), "unit": market.unit} if day in mae else {})
+        status = f"{retrain.status}: {retrain.note}" if retrain.note else retrain.status
+        if retrain.hourly is None:
+            by_day[day] = {NO_RESULT: status}
+            continue
+        facts = {"status": status, "window": f"{retrain.train_start} to {retrain.train_end}"}
+        scored = {"mae": _rounded(mae[day]), "unit": market.unit} if day in mae else {}
+        by_day[day] = facts | {"fit_seconds": round(retrain.fit_seconds, 3)} | scored
     return by_day
 
 
@@ -56,28 +60,44 @@ def _rounded(value: SupportsFloat) -> float:
     return round(float(value), 2)
 
 
-def record(
-    context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: ByDay, newest: Mapping[str, Any] | None = None
-) -> None:
-    """Attaches metadata to the run's own days, and marks any other day, or other asset, as materialised too.
+def not_shown(
+    instance: dg.DagsterInstance, key: dg.AssetKey, partitions: dg.PartitionsDefinition | None, days: Collection[date]
+) -> set[date]:
+    """Those of the days that the UI does not show as materialised."""
+    assert partitions is not None
+    shown = instance.get_status_by_partition(key, [str(day) for day in days], partitions) or {}
+    return {day for day in days if getattr(shown.get(str(day)), "name", "") != "MATERIALIZED"}
 
-    `newest` goes with the run's last day alone, whose event is the one that the asset's page shows.
-    """
-    first, last = partition_days(context)
-    if newest:
-        by_day = {**by_day, last: {**newest, **by_day.get(last, {})}}
+
+def with_newest(by_day: ByDay, facts: Mapping[str, Any]) -> ByDay:
+    """Adds to the last day with a result, whose event is the one that the asset's page shows."""
+    last = max((day for day in by_day if NO_RESULT not in by_day[day]), default=None)
+    return by_day if last is None else {**by_day, last: {**facts, **by_day[last]}}
+
+
+def record(context: dg.AssetExecutionContext, by_day: ByDay, is_last_step: bool = False) -> None:
+    """Attaches metadata to the run's own days, and marks the earlier ones. An own day without any has no result."""
+    key, (first, last) = context.asset_key, partition_days(context)
+    # A backfill of a selection of assets holds its later steps back until each of its days is marked.
+    needs_all = BACKFILL_TAG in context.run.tags and context.job_name != job_name(key.path[0]) and not is_last_step
     step = context.get_step_execution_context()
-    own = {day for day in by_day if first <= day <= last} if key == context.asset_key else set()
     # `context.add_asset_metadata` copies all earlier days' metadata on each call, which is quadratic.
     attached = dict(step._metadata_accumulator.per_output_metadata)
-    for day in own:
-        attached[AssetMetadataHandle(asset_key=key, partition_key=day.isoformat())] = by_day[day]
+    for day in days_between(first, last):
+        facts = by_day.get(day) or {NO_RESULT: "nothing yet"}
+        if needs_all and NO_RESULT in facts:
+            facts = {"status": facts[NO_RESULT]}
+        attached[AssetMetadataHandle(asset_key=key, partition_key=day.isoformat())] = facts
     step._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=attached)
-    # `context.log_event` would store these one by one, at twenty times the cost.
-    others, batch = sorted(by_day.keys() - own), str(uuid.uuid4())
-    for day in others:
+    mark(context, key, {day: facts for day, facts in by_day.items() if day < first})
+
+
+def mark(context: dg.AssetExecutionContext, key: dg.AssetKey, by_day: ByDay) -> None:
+    """Shows days of any asset as materialised. `context.log_event` would store them at twenty times the cost."""
+    days, batch = sorted(day for day in by_day if NO_RESULT not in by_day[day]), str(uuid.uuid4())
+    for day in days:
         dg.DagsterEvent.asset_materialization(
-            step,
+            context.get_step_execution_context(),
             dg.AssetMaterialization(key, partition=day.isoformat(), metadata=by_day[day]),
-            DagsterEventBatchMetadata(batch, day == others[-1]),
+            DagsterEventBatchMetadata(batch, day == days[-1]),
         )

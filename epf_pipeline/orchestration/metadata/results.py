@@ -2,6 +2,7 @@
 
 import base64
 import math
+from datetime import date
 from typing import Any
 
 import dagster as dg
@@ -25,7 +26,8 @@ _MOST_GRID_LINES = 6
 _CURVES = ["forecast", "q10", "q90", "actual"]
 
 
-def of_forecast(queries: MarketQueries) -> dict[str, Any]:
+def of_forecast(queries: MarketQueries) -> dict[date, dict[str, Any]]:
+    """The newest forecast, under its own day."""
     if (choice := newest_choice(queries)) is None:
         return {}
     day, method, unit = choice.delivery_day, choice.method, queries.market.unit
@@ -38,28 +40,31 @@ def of_forecast(queries: MarketQueries) -> dict[str, Any]:
     table = hours[_CURVES].dropna(axis="columns", how="all").rename(columns=lambda name: with_unit(name, unit))
     table.insert(0, "from", hours.index.strftime("%H:%M" if len(hours) == 24 else "%H:%M %Z"))
     picture = base64.b64encode(_picture(hours, title, unit).encode()).decode()
-    return {
+    facts = {
         "newest_forecast": title,
         "picture": dg.MetadataValue.md(f"![The forecast by hour](data:image/svg+xml;base64,{picture})"),
         "hours": as_table(table),
+        "method": method,
+        "status": "fallback" if choice.fallback else "ok",
+        "mean_forecast": round(float(hours["forecast"].mean()), 2),
+        "unit": unit,
     }
+    return {day: facts}
 
 
 def of_leaderboard(queries: MarketQueries) -> dict[str, Any]:
+    """The page leaves little width to a table, so this has only the main columns. The report has all."""
     if not (rows := leaderboard(queries)):
         return {}
-    scores, unit = pd.DataFrame(rows), queries.market.unit
-    shown = {
-        "rank": [f"{row['rank'] or ''}" for row in rows],
-        "method": scores["method"],
-        "days": scores["days"],
-        with_unit("MAE", unit): scores["mae"],
-        with_unit("RMSE", unit): scores["rmse"],
-        "rMAE": scores["rmae"],
-        "in the 80 % interval (%)": 100 * scores["coverage_80"].astype(float),
-        "battery (% of perfect)": 100 * scores["battery_share"].astype(float),
-    }
-    return {"leaderboard": as_table(pd.DataFrame(shown).dropna(axis="columns", how="all"))}
+    shown = [
+        (row["rank"], row["method"], row["days"], row["mae"])
+        if row["rank"]
+        else ("", row["method"], row["own_days"], row["own_mae"])
+        for row in rows
+    ]
+    table = as_table(pd.DataFrame(shown, columns=["rank", "method", "days", "MAE"], dtype=object))
+    unranked = [f"{row['method']}: {row['standing']}" for row in rows if not row["rank"]]
+    return {"leaderboard": table} | ({"not_ranked": " ".join(unranked)} if unranked else {})
 
 
 def _picture(hours: pd.DataFrame, title: str, unit: str) -> str:
