@@ -28,9 +28,18 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.public_holidays import holiday_flags
 from epf_pipeline.markets.series import KNOWN_SERIES, SeriesSpec
 
-VERSION = 3
+VERSION = 4
 
-_SETTINGS = {"timezone", "holidays", "first_day", "quarter_hours_from", "target", "series", "gate_closure"}
+_SETTINGS = {
+    "timezone",
+    "holidays",
+    "first_day",
+    "quarter_hours_from",
+    "target",
+    "series",
+    "gate_closure",
+    "plausible_range",
+}
 _ISSUE_LAYERS = ("hourly", "weather")
 
 

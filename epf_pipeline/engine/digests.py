@@ -11,7 +11,7 @@ from pandas.util import hash_array
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.planning import Plan
-from epf_pipeline.features.table import FeatureTable
+from epf_pipeline.features.table import EARLIER_DAYS, FeatureTable
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 from epf_pipeline.methods.interface import Method
 
@@ -70,11 +70,15 @@ class TableDigests:
                 data += [window(settled, start, end - fresh), fresh and window(newest, max(first + 1 - fresh, 0), end)]
             if reading.reads_quarter_hours and table.clears_in_quarter_hours[end]:
                 data.append(window(self.quarters, past, end))
+        if table.members:
+            data.append([float(limit) for limit in table.limits])
         found = Digests(digest(data), members=digest(members) if table.members else "")
         if days_ahead == 1:
             return found
         holidays, of_members, of_inputs = self.later(reading, day, days_ahead)
-        outlook = digest((FEEDING_VERSION, holidays, of_inputs))
+        end = table.row(day)
+        earlier_years = [window(self.target, max(end + 1 - EARLIER_DAYS, 0), end)] if table.members else []
+        outlook = digest((FEEDING_VERSION, holidays, of_inputs + earlier_years))
         return found._replace(outlook=outlook, member_outlooks=digest(of_members) if of_members else "")
 
     def covers(self, reading: Reading, day: date) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
+from epf_pipeline.features.history import NO_LIMITS
 from epf_pipeline.features.issues import IssuedSeries
 from epf_pipeline.features.plausibility import Findings, Flaw, set_aside
 from epf_pipeline.features.table import AS_ISSUED, AtGate, FeatureTable, LaggedSeries
@@ -83,6 +84,7 @@ def build_features(
         before_holiday=holiday[1:],
         clears_in_quarter_hours=np.array(clears),
         quarter_hours=quarters,
+        limits=market.plausible_range if market.target == "price" else NO_LIMITS,
     )
 
 

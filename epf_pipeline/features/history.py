@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from epf_pipeline.arrays import Floats
 
+NO_LIMITS = (-np.inf, np.inf)
+
 
 @dataclass(frozen=True)
 class LaterDays:
@@ -22,6 +24,8 @@ class LaterDays:
     closure, NaN where there was no such issue."""
     members: dict[str, Floats]
     """(n + 1, k, 24) each: the outlooks of an ensemble's members, in the same order."""
+    earlier_prices: Floats = field(default_factory=lambda: np.empty((0, 24)))
+    """(m, 24), for an ensemble: some years of prices, which end with the history's. NaN in place of stand-ins."""
 
     def __len__(self) -> int:
         return len(self.holiday)
@@ -62,6 +66,8 @@ class History:
     """Given to `Method.predict_later`."""
     stand_ins: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     """(n + 1,) for each input with gaps: true where a row is not the series' own, since an earlier day fills it."""
+    limits: tuple[float, float] = NO_LIMITS
+    """The lowest and the highest price that the market is expected to clear at."""
 
     def __len__(self) -> int:
         return len(self.prices)

@@ -14,12 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epf_pipeline.arrays import Flags, Floats
-from epf_pipeline.features.history import History, LaterDays
+from epf_pipeline.features.history import NO_LIMITS, History, LaterDays
 from epf_pipeline.features.plausibility import Flaw
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 
 AS_ISSUED = "@issued"
 """Ends the key of an input's second form: its values for the delivery day, known early through their issue times."""
+
+EARLIER_DAYS = 3 * 365 + 30
+"""How far back an ensemble's outlook reads prices, to see how the season went in earlier years."""
 
 
 def series_name(key: str) -> str:
@@ -110,6 +113,7 @@ class FeatureTable:
     """(rows, 24): row D holds a member's forecast for D."""
     later_members: dict[str, Floats] = field(default_factory=dict)
     """(rows, 6, 24): row D holds a member's outlook for the six days after D."""
+    limits: tuple[float, float] = NO_LIMITS
 
     def __len__(self) -> int:
         return len(self.holiday)
@@ -178,15 +182,18 @@ class FeatureTable:
             input_starts={name: s.first_row - start for name, s in read.items() if s.first_row > start},
             later=self._later(ahead, read, days_ahead - 1) if days_ahead > 1 else None,
             stand_ins={name: _sealed(gaps) for name, s in read.items() if (gaps := s.stand_ins(start, end)).any()},
+            limits=self.limits,
         )
 
     def _later(self, rows: slice, inputs: dict[str, LaggedSeries], days: int) -> LaterDays:
         after = slice(rows.stop, rows.stop + days)
+        earlier = slice(max(rows.stop - EARLIER_DAYS, 0) if self.members else rows.stop, rows.stop)
         return LaterDays(
             holiday=_sealed(self.holiday[after]),
             before_holiday=_sealed(self.before_holiday[after]),
             inputs={name: _sealed(s.later[rows, :days]) for name, s in inputs.items() if s.later is not None},
             members={name: _sealed(values[rows, :days]) for name, values in self.later_members.items()},
+            earlier_prices=_sealed(np.where(self.target.real[earlier, None], self.target.values[earlier], np.nan)),
         )
 
 

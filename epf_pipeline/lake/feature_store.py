@@ -40,6 +40,7 @@ def write_features(lake: Lake, market: str, table: FeatureTable, signature: str)
     layout = {
         "origin": table.origin.isoformat(),
         "target": table.target_name,
+        "limits": table.limits,
         "lags": {name: series.lag for name, series in everything.items()},
         "settled_after": {name: s.at_gate.days for name, s in everything.items() if s.at_gate is not None},
         "flaws": {name: [*series.flaws.items()] for name, series in everything.items()},
@@ -77,6 +78,7 @@ def read_features(lake: Lake, market: str, signature: str) -> FeatureTable | Non
         first_day=stored["delivery_day"][0].as_py(),
         origin=date.fromisoformat(layout["origin"]),
         target_name=layout["target"],
+        limits=tuple(layout["limits"]),
         target=target,
         inputs=series,
         quarter_hours=grid(quarters) if quarters[0] in stored.schema.names else None,

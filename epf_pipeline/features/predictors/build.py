@@ -12,6 +12,7 @@ from epf_pipeline.features.predictors.excerpt import Excerpt, LevelSpan
 from epf_pipeline.features.predictors.inputs import add_inputs, add_same_day_inputs, completed, standardised
 from epf_pipeline.features.predictors.kriging import KRIGING_DAYS, add_kriging
 from epf_pipeline.features.predictors.merit_order import add_merit_order, add_supply_curves, price_pressure
+from epf_pipeline.features.predictors.one_offs import without_one_offs
 from epf_pipeline.features.predictors.prices import add_prices, level_and_scale
 from epf_pipeline.features.predictors.windows import LOOK_BACK_DAYS, WARM_UP_DAYS, newest_first
 
@@ -40,7 +41,10 @@ def day_predictors(history: History, spreads: dict[str, float], level_span: Leve
 
 
 def _predictors(excerpt: Excerpt) -> Predictors:
-    past, calendar = newest_first(excerpt.prices, LOOK_BACK_DAYS), calendar_of(excerpt.dates)
+    same_day = [index for index, known in enumerate(excerpt.same_day) if known]
+    values = completed(newest_first(excerpt.inputs, 1 + LOOK_BACK_DAYS)) if excerpt.same_day else None
+    inputs = standardised(values.take(same_day, axis=2)) if values is not None and same_day else None
+    past, calendar = without_one_offs(newest_first(excerpt.prices, LOOK_BACK_DAYS), inputs), calendar_of(excerpt.dates)
     draft = Draft(*level_and_scale(past, excerpt.level_span))
     draft.context["calendar"] = calendar.context
     draft.details.update(calendar.details)
@@ -48,14 +52,11 @@ def _predictors(excerpt: Excerpt) -> Predictors:
     add_prices(draft, past, z, calendar)
     add_kind_of_day(draft, z, calendar)
 
-    inputs = None
-    if excerpt.same_day:
-        values = completed(newest_first(excerpt.inputs, 1 + LOOK_BACK_DAYS))
+    if values is not None:
         add_inputs(draft, values)
-        if same_day := [index for index, known in enumerate(excerpt.same_day) if known]:
-            values = values.take(same_day, axis=2)
-            add_same_day_inputs(draft, same_day, values, calendar.like_today)
-            inputs = standardised(values)[:, :, : 1 + KRIGING_DAYS]
+        if inputs is not None:
+            add_same_day_inputs(draft, same_day, values.take(same_day, axis=2), calendar.like_today)
+            inputs = inputs[:, :, : 1 + KRIGING_DAYS]
     add_kriging(draft, z[:, :KRIGING_DAYS], calendar.kinds[:, : 1 + KRIGING_DAYS], inputs)
     if inputs is not None:
         pressure = price_pressure(inputs[:, :, :15], past[:, :14])

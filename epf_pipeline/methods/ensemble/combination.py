@@ -9,6 +9,7 @@ from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.history import History
 from epf_pipeline.markets.clock import DAY
+from epf_pipeline.methods.ensemble.bounds import bounded, within_middle
 from epf_pipeline.methods.ensemble.direct import DirectModel
 from epf_pipeline.methods.ensemble.lead import Lead
 from epf_pipeline.methods.ensemble.others_prices import carried_over, with_others_prices
@@ -35,7 +36,7 @@ _PLATEAU_KEPT_PER_DAY = 0.88
 class Ensemble(Method):
     """Learns nothing at an anchor: weights and correction come from the members' errors in the days handed over."""
 
-    version = 6
+    version = 7
     reads_quarter_hours = True
     young_input_days = 14
 
@@ -110,16 +111,18 @@ class Ensemble(Method):
         points, factors = _with_others(points, lead)
         hourly, doubt = points[-1], uncertainty(points, lead, factors)
         if doubt is None:
-            return Forecast(hourly, quarter_hours=shape.split(hourly, lead) if shape else None)
-        hourly = hourly + self.plateau_pull * (doubt.as_prices(hourly) - hourly)
-        return Forecast(
+            return bounded(Forecast(hourly, quarter_hours=shape.split(hourly, lead) if shape else None), lead.history)
+        quantiles = doubt.quantiles()
+        hourly = hourly + self.plateau_pull * (within_middle(doubt.as_prices(hourly), quantiles) - hourly)
+        forecast = Forecast(
             hourly,
-            quantiles=doubt.quantiles(),
+            quantiles=quantiles,
             quarter_hours=shape.split(hourly, lead) if shape else None,
             quarter_hour_bands=quarter_hour_bands(shape, doubt) if shape else None,
             negative_chance=doubt.negative_chance(),
             block_bands=doubt.block_bands(),
         )
+        return bounded(forecast, lead.history)
 
 
 def _plateaus(points: Floats, first: Lead) -> Plateaus:

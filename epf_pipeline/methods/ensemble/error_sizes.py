@@ -3,7 +3,7 @@
 import numpy as np
 
 from epf_pipeline.arrays import Floats, Integers
-from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.lead import Lead, telling_share
 
 _RIDGE = 100.0
 """In hours of evidence that a predictor of the scale does not matter. Errors of later days come in longer spells, so
@@ -12,18 +12,44 @@ it counts once for each day ahead."""
 _OUTLIER = 6.0
 """An error counts for the scale as at most so many times its expected size."""
 
+_TILT_RIDGE, _MOST_TILT = 200.0, 0.7
+"""In hours of evidence that errors lean to neither side, for each day ahead; and how far they can lean."""
+
+_BELIEVED = 0.85
+"""The later days' fitted scales differ more than new errors do, so their logarithms are shrunk to this share."""
+
+_LEAST_SCALE = 0.05
+"""As a share of the mean scale. The first error after flawless days would otherwise look boundless."""
+
 _SCORING_ROUNDS = 5
 _TINY = 1e-9
 
 
 def error_scales(points: Floats, errors: Floats, lead: Lead, rows: Integers) -> Floats:
     """(rows, 24), positive, from (n + 1, 24) forecasts and errors. All `rows` but the last have an error to fit."""
-    sizes = np.abs(errors)
-    usual, predictors = _predictors(lead, points, sizes, rows)
-    return usual * _relative_scales(predictors, sizes[rows[:-1]] / usual[:-1], _RIDGE * lead.days_ahead)
+    usual, predictors = _predictors(lead, points, errors, rows)
+    fitted = usual * _relative_scales(predictors, np.abs(errors[rows[:-1]]) / usual[:-1], _RIDGE * lead.days_ahead)
+    typical, believed = fitted[:-1].mean(), _BELIEVED if lead.days_ahead > 1 else 1
+    return typical * np.maximum(fitted / typical, _LEAST_SCALE) ** believed
 
 
-def _predictors(lead: Lead, points: Floats, sizes: Floats, rows: Integers) -> tuple[Floats, Floats]:
+def error_tilts(points: Floats, scales: Floats, errors: Floats, days_ahead: int) -> Floats:
+    """(rows, 24): errors above the forecast are e^tilt times as large as their scale says, and those below e^-tilt.
+
+    The day's peak has more room above than below. For Laplace errors, a small tilt is their mean over their size.
+    """
+    standard = errors / scales[:-1]
+    leaning = np.clip(standard / (np.abs(standard).mean() + _TINY), -_OUTLIER, _OUTLIER)
+    level = points.mean(axis=1, keepdims=True)
+    place = (points - level) / (points.std(axis=1, keepdims=True) + scales.mean(axis=1, keepdims=True))
+    x = np.array([place, np.maximum(place, 0) ** 2]).reshape(-1, points.size)
+    x -= x[:, : errors.size].mean(axis=1, keepdims=True)
+    past = x[:, : errors.size]
+    slopes = np.linalg.solve(past @ past.T + _TILT_RIDGE * days_ahead * np.eye(len(x)), past @ leaning.ravel())
+    return (slopes @ x).reshape(-1, 24).clip(-_MOST_TILT, _MOST_TILT)
+
+
+def _predictors(lead: Lead, points: Floats, errors: Floats, rows: Integers) -> tuple[Floats, Floats]:
     """The (rows, 1) usual size of an error, and (k, rows, 24) predictors.
 
     Each row's values come from its own forecast and from what was known at its gate closure.
@@ -35,7 +61,8 @@ def _predictors(lead: Lead, points: Floats, sizes: Floats, rows: Integers) -> tu
     def log_ratio(values: Floats, floor: float) -> Floats:
         return np.log(values / usual + floor)
 
-    prices, forecast = np.where(np.isnan(sizes), np.nan, lead.actual), points[rows]
+    telling = errors * telling_share(np.abs(errors).mean(axis=1, keepdims=True))
+    sizes, prices, forecast = np.abs(telling), lead.actual - (errors - telling), points[rows]
     daily_sizes = sizes.mean(axis=1, keepdims=True)
     usual = recent(daily_sizes, 14) + 0.01 * recent(daily_sizes, 365) + _TINY
     level = recent(prices.mean(axis=1, keepdims=True), 7)

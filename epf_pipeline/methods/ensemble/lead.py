@@ -9,7 +9,12 @@ from epf_pipeline.arrays import Flags, Floats, Integers
 from epf_pipeline.features.fading import mean_so_far
 from epf_pipeline.features.history import History
 from epf_pipeline.features.later_inputs import expected_input
+from epf_pipeline.features.predictors.one_offs import without_one_offs
+from epf_pipeline.features.predictors.windows import LOOK_BACK_DAYS
 from epf_pipeline.markets.series import OTHERS_PRICES
+
+_ONE_OFF_ERROR, _ONE_OFF_HALF_LIFE = 4, 30
+"""A day's errors say something about other days' only up to so many times the fading mean of those before."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Lead:
     """(n + 1, 24) each, NaN where the series has no values of its own for that day."""
     inputs: dict[str, Floats]
     """(n + 1, 24) each: the other inputs as they were expected, NaN where a young one had not begun."""
+    one_off: Floats
+    """(24,): as much of the newest day's prices as looks like a one-off."""
 
     @classmethod
     def first(cls, history: History) -> Self:
@@ -41,7 +48,9 @@ class Lead:
         actual = np.vstack([observed, np.full(24, np.nan)])
         inputs = {name: history.real_input(name) for name in history.inputs}
         others = {name: inputs.pop(name) for name in OTHERS_PRICES if name in inputs}
-        return cls(history, 1, actual, history.weekday, history.holiday, history.members, others, inputs)
+        past = history.prices[None, : -LOOK_BACK_DAYS - 1 : -1]
+        one_off = (past - without_one_offs(past))[0, 0]
+        return cls(history, 1, actual, history.weekday, history.holiday, history.members, others, inputs, one_off)
 
     def later(self) -> list["Lead"]:
         """From the first lead, those of `history.later`."""
@@ -55,10 +64,11 @@ class Lead:
 
         def lead(step: int) -> Lead:
             rows = slice(step, step + len(self.actual))
-            grids = (
+            members, theirs, expected = (
                 {name: days[:, step - 1] for name, days in each.items()} for each in (later.members, others, inputs)
             )
-            return Lead(history, step + 1, actual[rows], (self.weekday + step) % 7, holiday[rows], *grids)
+            calendar = (self.weekday + step) % 7, holiday[rows]
+            return Lead(history, step + 1, actual[rows], *calendar, members, theirs, expected, self.one_off)
 
         return [lead(step) for step in range(1, len(later) + 1)]
 
@@ -78,4 +88,11 @@ class Lead:
 
     def usual_error(self, points: Floats, half_life: float) -> Floats:
         """(n + 1, 1): the fading mean absolute error of the (n + 1, 24) `points`, as known at each row."""
-        return self.so_far(np.abs(self.actual - points).mean(axis=1, keepdims=True), half_life)
+        sizes = np.abs(self.actual - points).mean(axis=1, keepdims=True)
+        return self.so_far(sizes * telling_share(sizes), half_life)
+
+
+def telling_share(sizes: Floats) -> Floats:
+    """(n, 1) for the (n, 1) sizes of days' errors: 1, but less for a one-off, lest it set the scale for weeks."""
+    cap = _ONE_OFF_ERROR * mean_so_far(sizes, _ONE_OFF_HALF_LIFE, delay=1)
+    return np.divide(cap, sizes, out=np.ones_like(sizes), where=(sizes > cap) & (cap > 0))

@@ -10,6 +10,11 @@ from epf_pipeline.features.fading import sum_so_far
 from epf_pipeline.methods.ensemble.lead import Lead
 
 _STEPS = 200
+_APART = np.abs(np.arange(_STEPS)[:, None] - np.arange(_STEPS))
+
+_FAR = 100
+"""In widths. Beyond, weights would underflow, which is slow."""
+
 _TINY = 1e-9
 
 
@@ -25,7 +30,7 @@ class Plateaus:
         recent = sum_so_far(counts.astype(float), half_life, lead.days_ahead)
 
         steps = self.grid[:, None] - self.grid
-        nearness = np.exp(-np.abs(steps) / (width + _TINY))
+        nearness = np.exp(-np.minimum(np.abs(steps[0]) / (width + _TINY), _FAR))[_APART]
         self.pulls = recent @ (nearness * steps) / (recent @ nearness + 1)
         """(n + 1, grid). The 1 is an hour of evidence for no step."""
 

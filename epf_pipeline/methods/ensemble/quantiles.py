@@ -1,7 +1,7 @@
 """What may come instead of a point forecast, judged by its past out-of-sample errors at the same lead.
 
 An error is taken to be a scale times a draw from one distribution: that of the past errors over their scales, skew
-and tails included. A positive scale times ordered quantiles cannot cross, and the map of low prices keeps the order.
+and tails included. A positive scale times ordered quantiles cannot cross, and each later step keeps the order.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from epf_pipeline.arrays import Floats, Integers
-from epf_pipeline.methods.ensemble.error_sizes import error_scales
+from epf_pipeline.methods.ensemble.error_sizes import error_scales, error_tilts
 from epf_pipeline.methods.ensemble.lead import Lead
 from epf_pipeline.methods.interface import BAND_LEVELS, PEAK_HOURS, QUANTILE_LEVELS
 
@@ -54,6 +54,10 @@ _CHANCE_INTERCEPT, _CHANCE_BY_ODDS, _CHANCE_BY_SHARE, _CHANCE_ON_DAY_OFF = 0.4, 
 
 _SHARE_HALF_LIFE, _LEAST_SHARE = 14, 0.01
 
+_RETURN_LEVELS, _RETURN_PER_DAY = (0.65, 0.95), 0.5
+"""A day that was taken for a one-off may yet return. Between these levels, the quantiles on its side go from having
+none of its excess to having all. Each further day ahead keeps this share of that."""
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -65,19 +69,38 @@ class Uncertainty:
     """(rows, 24)"""
     scales: Floats
     """(rows, 24): how large an error was expected in each hour, relative to the others."""
+    tilts: Floats
+    """(rows, 24): as `error_tilts`."""
     errors: Floats
     """(rows - 1, 24)"""
 
     @cached_property
     def standard_errors(self) -> Floats:
         """The errors over their scales, ascending."""
-        return self.centred(self.errors / self.scales[:-1])
+        return self._standardised(self.errors)
+
+    @cached_property
+    def unmapped_errors(self) -> Floats:
+        """(rows - 1, 24): the errors that `as_prices` would have turned into those that came.
+
+        Errors that a floor has already cut short would be cut twice, and the intervals would be too narrow.
+        """
+        expected, came = self._low_end
+        return self.errors + np.interp(self.lead.actual[self.rows[:-1]], came, expected - came)
+
+    def _standardised(self, errors: Floats) -> Floats:
+        return self.centred(tilted(errors / self.scales[:-1], -self.tilts[:-1]))
 
     def quantiles(self) -> Floats:
         """(24, 99)"""
-        spread = self.scales[-1][:, None] * self.next_draw(self.standard_errors, QUANTILE_LEVELS)
-        quantiles = self.as_prices(self.points[-1][:, None] + spread)
-        return quantiles.round(_DIGITS - int(np.ceil(np.log10(np.abs(quantiles).mean() + _TINY))))
+        draws = self.next_draw(self._standardised(self.unmapped_errors), QUANTILE_LEVELS)
+        spread = self.scales[-1][:, None] * tilted(draws, self.tilts[-1][:, None])
+        return rounded(self.as_prices(self.points[-1][:, None] + spread) + self.if_it_returns(QUANTILE_LEVELS))
+
+    def if_it_returns(self, levels: Floats) -> Floats:
+        """(24, levels): what the quantiles gain from the doubt whether the newest day was a one-off."""
+        excess = _RETURN_PER_DAY ** (self.lead.days_ahead - 1) * self.lead.one_off[:, None]
+        return excess * np.interp(np.where(excess > 0, levels, 1 - levels), _RETURN_LEVELS, (0, 1))
 
     def next_draw(self, standard: Floats, levels: Floats) -> Floats:
         """The quantiles of the last row's error over its scale, from the ascending `standard` errors of the others."""
@@ -101,7 +124,7 @@ class Uncertainty:
         actual = self.lead.actual[self.rows[recent]]
         standard = self.standard_errors[(_DRAWS[: len(actual)] * self.errors.size).astype(int)]
         points = actual - self.errors[-_LOW_END_DAYS:]
-        draws = points[:, :, None] + self.scales[recent, :, None] * standard
+        draws = points[:, :, None] + self.scales[recent, :, None] * tilted(standard, self.tilts[recent, :, None])
         expected, came = (quantiles_of(np.sort(each, axis=None), _LOW_END_LEVELS) for each in (draws, actual))
         mapped = np.maximum.accumulate(expected + _LOW_END_SHARES * (came - expected))
         near_zero = np.mean(actual < _FLOOR_HEIGHT * np.abs(self.errors[-_FLOOR_ERROR_DAYS:]).mean())
@@ -109,20 +132,24 @@ class Uncertainty:
 
     def negative_chance(self) -> Floats:
         """(24,): from the odds that the errors give, and from how often that hour was negative of late."""
-        below = np.searchsorted(self.standard_errors, -self.points[-1] / self.scales[-1] / (1 + self._fatter_tails))
+        to_zero = tilted(-self.points[-1] / self.scales[-1], -self.tilts[-1])
+        below = np.searchsorted(self.standard_errors, to_zero / (1 + self._fatter_tails))
         odds = (below + 0.5) / (self.errors.size - below + 0.5)
         negative = np.where(np.isnan(self.lead.actual), np.nan, self.lead.actual < 0)
         share = self.lead.so_far(negative, _SHARE_HALF_LIFE, prior_days=1)[-1] + _LEAST_SHARE
         log_odds = _CHANCE_INTERCEPT + _CHANCE_BY_ODDS * np.log(odds) + _CHANCE_BY_SHARE * np.log(share)
-        return 1 / (1 + np.exp(-log_odds - _CHANCE_ON_DAY_OFF * self.lead.day_off[-1]))
+        chance = 1 / (1 + np.exp(-log_odds - _CHANCE_ON_DAY_OFF * self.lead.day_off[-1]))
+        if_it_returns = np.mean(self.points[-1][:, None] + self.if_it_returns(QUANTILE_LEVELS) < 0, axis=1)
+        return np.where(self.points[-1] > 0, np.maximum(chance, if_it_returns), chance)
 
     def block_bands(self) -> Floats:
         """(2, 7): baseload and peak. Their errors are read off whole past days, in which hours partly cancel."""
-        bands = []
+        bands, returning = [], self.if_it_returns(BAND_LEVELS)
         for hours in (slice(None), PEAK_HOURS):
             scales = self.scales[:, hours].mean(axis=1)
             standard = self.centred(self.errors[:, hours].mean(axis=1) / scales[:-1])
-            bands.append(self.points[-1, hours].mean() + scales[-1] * self.next_draw(standard, BAND_LEVELS))
+            spread = scales[-1] * self.next_draw(standard, BAND_LEVELS) + returning[hours].mean(axis=0)
+            bands.append(self.points[-1, hours].mean() + spread)
         return np.array(bands)
 
     def centred(self, standard: Floats) -> Floats:
@@ -132,6 +159,15 @@ class Uncertainty:
         spells = len(self.errors) / self.lead.days_ahead
         by_chance = _CHANCE_MEDIAN * np.abs(ascending - median).mean() / np.sqrt(spells)
         return ascending - np.clip(median, -by_chance, by_chance)
+
+
+def rounded(quantiles: Floats) -> Floats:
+    return quantiles.round(_DIGITS - int(np.ceil(np.log10(np.abs(quantiles).mean() + _TINY))))
+
+
+def tilted(errors: Floats, tilts: Floats) -> Floats:
+    """Positive errors times e^tilt, and negative ones times e^-tilt. The opposite tilts undo it."""
+    return errors * np.cosh(tilts) + np.abs(errors) * np.sinh(tilts)
 
 
 def quantiles_of(ascending: Floats, levels: Floats) -> Floats:
@@ -150,5 +186,6 @@ def uncertainty(points: Floats, lead: Lead, factors: Floats | float = 1.0) -> Un
         return None
     rows = np.append(past, len(points) - 1)
     scales = error_scales(points, errors, lead, rows)
+    tilts = error_tilts(points[rows], scales, errors[past], lead.days_ahead)
     scales[-1] *= 1 + _OPTIMISM_DAYS / len(past)
-    return Uncertainty(lead, rows, points[rows], scales, errors[past])
+    return Uncertainty(lead, rows, points[rows], scales, tilts, errors[past])

@@ -7,7 +7,7 @@ the quarter-hours began borrows a later day's errors of the gaps, so all the hou
 import numpy as np
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.methods.ensemble.quantiles import Uncertainty
+from epf_pipeline.methods.ensemble.quantiles import Uncertainty, tilted
 from epf_pipeline.methods.ensemble.quarter_hours import SAWTOOTH_HALF_LIFE, QuarterShape
 from epf_pipeline.methods.interface import BAND_LEVELS
 
@@ -34,15 +34,17 @@ def quarter_hour_bands(shape: QuarterShape, doubt: Uncertainty) -> Floats:
     weights = np.exp2((doubt.rows[known] - doubt.rows[-2]) / _SIZE_HALF_LIFE)
     share = (weights @ np.abs(gap_errors[known]) + _PRIOR_DAYS * _PRIOR_SHARE) / (weights.sum() + _PRIOR_DAYS)
     sizes = np.hypot(hour_sizes, share * gap_unit)
+    tilts = doubt.tilts.repeat(4, axis=1)
     if len(known):
         borrowed = np.resize(known[::-1], len(gap_errors))
         borrowed[known] = known
-        errors = doubt.errors.repeat(4, axis=1) + gap_errors[borrowed] * gap_unit[:-1]
-        standard = doubt.centred(errors / sizes[:-1])
+        errors = doubt.unmapped_errors.repeat(4, axis=1) + gap_errors[borrowed] * gap_unit[:-1]
+        standard = doubt.centred(tilted(errors / sizes[:-1], -tilts[:-1]))
     else:
         standard = doubt.standard_errors / unit
     quarters = shape.split(doubt.points[-1], doubt.lead)
-    return doubt.as_prices(quarters[:, None] + sizes[-1][:, None] * doubt.next_draw(standard, BAND_LEVELS))
+    spread = sizes[-1][:, None] * tilted(doubt.next_draw(standard, BAND_LEVELS), tilts[-1][:, None])
+    return doubt.as_prices(quarters[:, None] + spread) + doubt.if_it_returns(BAND_LEVELS).repeat(4, axis=0)
 
 
 def _gap_errors(shape: QuarterShape, doubt: Uncertainty) -> Floats:

@@ -24,7 +24,7 @@ MIN_DAYS = WARM_UP_DAYS + 14
 class OnPredictors(Method):
     """A method that learns from the shared predictors of a calibration window."""
 
-    version = 3
+    version = 4
     predicts_from_history = True
     # The days before a young input count in full, with its mean in its place. Weighing them less did worse.
     young_input_days = 21
