@@ -92,7 +92,7 @@ def test_backfill_equals_production_is_incremental_and_loses_nothing(name, tmp_p
     alone = forecast_of(name, market, series)
     np.testing.assert_allclose(backfilled[DAY_TESTED].hourly, alone.hourly, atol=1e-6)
     if alone.quantiles is not None:
-        np.testing.assert_allclose(backfilled[DAY_TESTED].quantiles, alone.quantiles.ravel(), atol=1e-6)
+        np.testing.assert_allclose(backfilled[DAY_TESTED].grids["quantiles"], alone.quantiles.ravel(), atol=1e-6)
 
     assert run(FIRST, LAST).refitted == [LAST]
 
