@@ -15,7 +15,8 @@ from measuring import DATA
 from scipy.signal import lfilter
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.engine.backtest import Backtest, backtest, first_member_day
+from epf_pipeline.engine.backtest import Backtest, backtest
+from epf_pipeline.engine.driver import first_member_day
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY, days_between

@@ -1,6 +1,6 @@
 """The ensemble's errors on today's markets, through the Python API: `python benchmarks/todays_markets.py PART...`.
 
-The parts are weather, week, quarter_hours and risks. docs/accuracy.md has their results.
+The parts are weather, quarter_hours and risks. docs/accuracy.md has their results.
 """
 
 import sys
@@ -50,17 +50,6 @@ def weather() -> None:
     print(f"DE-LU 2024, {'EXAA by itself':<28} MAE {(exaa - result['actual']).abs().mean():.3f}")
 
 
-def week() -> None:
-    for zone in ("DE_LU", "NL", "SE3"):
-        scores = {}
-        for method in ("ensemble", "naive_day", "naive_week"):
-            options = {"market": zone.lower(), "method": method, "days_ahead": 7, "quantiles": LEVELS}
-            result = backtest(prices(zone), "2024-12-26", "2025-12-31", **options)
-            scores[method] = score(result[result["delivery_day"].dt.year == 2025], battery=None)
-        table = scores.pop("ensemble")[SHOWN].assign(**{name: each["mae"] for name, each in scores.items()})
-        print(f"{zone} 2025, prices alone\n{table.round(3).to_string()}", flush=True)
-
-
 def quarter_hours() -> None:
     def scored(market: str, hours: pd.Series, quarters: pd.Series, first: str, last: str) -> pd.Series:
         data = pd.concat([hours[hours.index < QUARTER_HOURS_BEGIN], quarters[quarters.index >= QUARTER_HOURS_BEGIN]])
@@ -97,5 +86,5 @@ def risks() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["weather", "week", "quarter_hours", "risks"]:
+    for part in sys.argv[1:] or ["weather", "quarter_hours", "risks"]:
         globals()[part]()

@@ -135,7 +135,8 @@ class ModelUpdate(Driver):
         return kept_model(self.lake, self.market.name, planner.name, plan.day, planner.basis(plan).of_model)
 
     def _stored(self, name: str, first: date, last: date = date.max) -> dict[date, Retrain]:
-        return current_retrains(self.lake, self.market.name, name, first, last, points_only=True)
+        bands = self.registry.is_member(name)
+        return current_retrains(self.lake, self.market.name, name, first, last, points_only=True, bands=bands)
 
     def _is_done(self, planner: Planner, stored: Retrain | None) -> bool:
         if stored is None or stored.has_failure or changes(planner, stored):

@@ -92,7 +92,13 @@ def update_stale_days(lake: Lake, config: Config, market: Market) -> dict[str, d
         signature = digest((code_of(registry), table is None, stamps, config.methods, market.methods, market.retired))
         days_file, methods_file = (_file(lake, market, name) for name in ("days", "methods"))
         if stored_signature(days_file) != signature or stored_signature(methods_file) != signature:
-            rows = [row for file in files for row in read_retrains(file, replaced=True, points_only=True)]
+            rows = [
+                row
+                for file in files
+                for row in read_retrains(
+                    file, replaced=True, points_only=True, bands=registry.is_member(file.parent.name)
+                )
+            ]
             record = _Record(registry, table, rows, cache(lambda: features_of_older_formats(lake, market)))
             write_table(methods_file, _roles(market, record), signature)
             write_table(days_file, _stale_days(market, record), signature)

@@ -52,6 +52,10 @@ class Result(Protocol):
     def points(self) -> Floats | None:
         """(days ahead, 24)"""
 
+    @property
+    def bands(self) -> Floats | None:
+        """(days ahead, 24, 7), if any of those days has quantiles."""
+
 
 class Planner:
     """One method on a feature table that holds its members' results."""
@@ -61,11 +65,14 @@ class Planner:
     ) -> None:
         self.name, self.method, self.members = name, method, members
         self.code, self.parameters = method.code_version, json.dumps(method.model_dump(mode="json"), sort_keys=True)
-        forecasts = {
-            member: {day: points for day, result in results.items() if (points := result.points) is not None}
-            for member, results in members.items()
-        }
-        self.table = table.with_members(forecasts) if members else table
+        points, bands = (
+            {
+                member: {day: grid for day, result in results.items() if (grid := getattr(result, part)) is not None}
+                for member, results in members.items()
+            }
+            for part in ("points", "bands")
+        )
+        self.table = table.with_members(points, bands) if members else table
         self.digests = TableDigests(self.table)
 
     def plan(self, day: date, days_ahead: int = 1) -> Plan:

@@ -1,6 +1,7 @@
 """Digests of the data that a forecast reads."""
 
 import hashlib
+import zlib
 from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -72,11 +73,11 @@ class TableDigests:
                 data.append(window(self.quarters, past, end))
         if table.members:
             data.append([float(limit) for limit in table.limits])
-        found = Digests(digest(data), members=digest(members) if table.members else "")
+        found = Digests(digest(data), members=digest(members + self._bands(day, slice(1))) if table.members else "")
         if days_ahead == 1:
             return found
         holidays, of_members, of_inputs = self.later(reading, day, days_ahead)
-        end = table.row(day)
+        end, of_members = table.row(day), of_members + self._bands(day, slice(1, days_ahead))
         earlier_years = [window(self.target, max(end + 1 - EARLIER_DAYS, 0), end)] if table.members else []
         outlook = digest((FEEDING_VERSION, holidays, of_inputs + earlier_years))
         return found._replace(outlook=outlook, member_outlooks=digest(of_members) if of_members else "")
@@ -97,6 +98,11 @@ class TableDigests:
         members = [window(lead, start, end) for lead in self._later_members[leads]]
         inputs = [window(lead, start, end) for key in reading.inputs for lead in self._later_inputs[key][leads]]
         return self.table.before_holiday[end : end + days_ahead].tolist(), members, inputs
+
+    def _bands(self, day: date, leads: slice) -> list[int]:
+        """Of the members that have quantiles of their own in that day's outlook."""
+        days = (bands[self.table.row(day), leads].ravel() for bands in self.table.member_bands.values())
+        return [zlib.crc32(np.nan_to_num(values).tobytes()) for values in days if np.isfinite(values).any()]
 
     def _start(self, reading: Reading, day: date) -> int:
         return self.table.first_row_in_view(day, reading.memory, () if reading.young_inputs else reading.inputs)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.methods.interface import BAND_LEVELS, QUANTILE_LEVELS, Forecast
+from epf_pipeline.methods.interface import BAND_COLUMNS, BAND_LEVELS, QUANTILE_LEVELS, Forecast
 
 PARTS = {
     "hourly": (24,),
@@ -22,8 +22,6 @@ PARTS = {
 
 SHAPES = PARTS | {"bands": (24, len(BAND_LEVELS))}
 """`bands` are the quantiles at `BAND_LEVELS`. Of the later days' quantiles, a lake keeps only those."""
-
-BAND_COLUMNS = np.searchsorted(QUANTILE_LEVELS, BAND_LEVELS - 1e-9)
 
 
 def checked(predicted: Any) -> Forecast:

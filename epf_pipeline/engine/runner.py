@@ -56,6 +56,10 @@ class Outcome(Explained):
     def points(self) -> Floats | None:
         return stacked(self.days, "hourly") if self.days else None
 
+    @property
+    def bands(self) -> Floats | None:
+        return stacked(self.days, "bands") if any(day.quantiles is not None for day in self.days) else None
+
 
 def failure(plan: Plan, error: str) -> Outcome:
     return Outcome(plan, "failed", (reason(Code.FAILED, error=error),))

@@ -68,6 +68,9 @@ class History:
     """(n + 1,) for each input with gaps: true where a row is not the series' own, since an earlier day fills it."""
     limits: tuple[float, float] = NO_LIMITS
     """The lowest and the highest price that the market is expected to clear at."""
+    member_bands: dict[str, Floats] = field(default_factory=dict)
+    """(1 + k, 24, 7) for each member with quantiles of its own: those at `BAND_LEVELS`, for the delivery day and the
+    `later` ones. NaN on a day without."""
 
     def __len__(self) -> int:
         return len(self.prices)

@@ -113,6 +113,8 @@ class FeatureTable:
     """(rows, 24): row D holds a member's forecast for D."""
     later_members: dict[str, Floats] = field(default_factory=dict)
     """(rows, 6, 24): row D holds a member's outlook for the six days after D."""
+    member_bands: dict[str, Floats] = field(default_factory=dict)
+    """(rows, 7, 24, levels) for each member with quantiles of its own: row D holds those of D and the days after."""
     limits: tuple[float, float] = NO_LIMITS
 
     def __len__(self) -> int:
@@ -129,17 +131,25 @@ class FeatureTable:
         """The newest day whose target values are complete."""
         return self.day(int(np.flatnonzero(self.target.real).max(initial=0)) - self.target.lag)
 
-    def with_members(self, forecasts: Mapping[str, Mapping[date, Floats]]) -> Self:
-        """Each member's forecasts by day: (24,), or (days ahead, 24) with its outlook."""
-        grids = {name: np.full((len(self), MOST_DAYS_AHEAD, 24), np.nan) for name in forecasts}
-        for name, by_day in forecasts.items():
+    def with_members(
+        self, forecasts: Mapping[str, Mapping[date, Floats]], bands: Mapping[str, Mapping[date, Floats]] | None = None
+    ) -> Self:
+        """Each member's forecasts by day: (24,), or (days ahead, 24) with its outlook; and its (days ahead, 24, 7)."""
+
+        def on_rows(by_day: Mapping[date, Floats], *shape: int) -> Floats:
+            grid = np.full((len(self), MOST_DAYS_AHEAD, *shape), np.nan)
             for day, values in by_day.items():
                 if 0 <= self.row(day) < len(self):
-                    grids[name][self.row(day), : values.size // 24] = values.reshape(-1, 24)
+                    days = values.reshape(-1, *shape)
+                    grid[self.row(day), : len(days)] = days
+            return grid
+
+        grids = {name: on_rows(by_day, 24) for name, by_day in forecasts.items()}
         return replace(
             self,
             members={name: grid[:, 0] for name, grid in grids.items()},
             later_members={name: grid[:, 1:] for name, grid in grids.items()},
+            member_bands={name: on_rows(by_day, 24, 7) for name, by_day in (bands or {}).items() if by_day},
         )
 
     def first_row_in_view(self, day: date, memory: int, inputs: tuple[str, ...] = ()) -> int:
@@ -183,6 +193,7 @@ class FeatureTable:
             later=self._later(ahead, read, days_ahead - 1) if days_ahead > 1 else None,
             stand_ins={name: _sealed(gaps) for name, s in read.items() if (gaps := s.stand_ins(start, end)).any()},
             limits=self.limits,
+            member_bands={name: _sealed(bands[end, :days_ahead]) for name, bands in self.member_bands.items()},
         )
 
     def _later(self, rows: slice, inputs: dict[str, LaggedSeries], days: int) -> LaterDays:

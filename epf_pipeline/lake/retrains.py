@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epf_pipeline.arrays import Floats
-from epf_pipeline.engine.parts import BAND_COLUMNS, PARTS, SHAPES, stacked
+from epf_pipeline.engine.parts import PARTS, SHAPES, stacked
 from epf_pipeline.engine.reasons import Explained, Reasons, parsed
 from epf_pipeline.engine.runner import Outcome
 from epf_pipeline.lake.lake import Lake
@@ -23,6 +23,7 @@ from epf_pipeline.lake.older_formats import read_retrain_record
 from epf_pipeline.lake.parquet import conformed, record_paths, with_column, write_record
 from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.clock import now
+from epf_pipeline.methods.interface import BAND_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class Retrain(Explained):
     def points(self) -> Floats | None:
         return None if self.hourly is None else self.outlook("hourly")
 
+    @property
+    def bands(self) -> Floats | None:
+        return self.outlook("bands") if self.grids.keys() & _BAND_GRIDS else None
+
     def outlook(self, part: str) -> Floats:
         """One of the `SHAPES` for each day of the outlook, NaN where a day lacks it."""
         values = np.full((1 + len(self.grids.get("later_hourly", ())) // 24, *SHAPES[part]), np.nan)
@@ -79,6 +84,7 @@ class Retrain(Explained):
 
 _FACTS = [each.name for each in fields(Retrain) if each.name != "grids"]
 _GRIDS = [*PARTS, *(f"later_{part}" for part in SHAPES if part != "quantiles")]
+_BAND_GRIDS = ["quantiles", "later_bands"]
 _TYPES = {column.name: column.type for column in TABLES["retrains"].arrow} | {"data_as_of": pa.timestamp("us", "UTC")}
 _SCHEMA = pa.schema(
     {name: _TYPES.get(name, pa.string()) for name in _FACTS} | dict.fromkeys(_GRIDS, pa.list_(pa.float64()))
@@ -102,13 +108,18 @@ def retrain_files(lake: Lake, market: str, method: str | None = None) -> list[Pa
 
 
 def read_retrains(
-    file: Path, first: date = date.min, last: date = date.max, replaced: bool = False, points_only: bool = False
+    file: Path,
+    first: date = date.min,
+    last: date = date.max,
+    replaced: bool = False,
+    points_only: bool = False,
+    bands: bool = False,
 ) -> list[Retrain]:
     """The retrains of one file by delivery day; those that are no longer current only on request.
 
-    `points_only` leaves out all but the hourly forecasts, which is many times quicker.
+    `points_only` leaves out all but the hourly forecasts, which is many times quicker. `bands` puts those back.
     """
-    grids = ["hourly", "later_hourly"] if points_only else _GRIDS
+    grids = ["hourly", "later_hourly", *_BAND_GRIDS * bands] if points_only else _GRIDS
     table = _read(file, [*_FACTS, *grids])
     wanted = (pc.field("delivery_day") >= first) & (pc.field("delivery_day") <= last)
     table = table.filter(wanted if replaced else wanted & pc.field("is_current"))
@@ -122,13 +133,19 @@ def read_retrains(
 
 
 def current_retrains(
-    lake: Lake, market: str, method: str, first: date = date.min, last: date = date.max, points_only: bool = False
+    lake: Lake,
+    market: str,
+    method: str,
+    first: date = date.min,
+    last: date = date.max,
+    points_only: bool = False,
+    bands: bool = False,
 ) -> dict[date, Retrain]:
     return {
         retrain.delivery_day: retrain
         for file in retrain_files(lake, market, method)
         if first.year <= int(file.stem) <= last.year
-        for retrain in read_retrains(file, first, last, points_only=points_only)
+        for retrain in read_retrains(file, first, last, points_only=points_only, bands=bands)
     }
 
 

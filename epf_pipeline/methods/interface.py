@@ -17,6 +17,7 @@ Retrain = Literal["daily", "weekly", "monthly", "quarterly", "yearly", "static"]
 QUANTILE_LEVELS = np.arange(1, 100) / 100
 BAND_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 """The median and the ends of the 50, 80 and 90 % intervals."""
+BAND_COLUMNS = np.searchsorted(QUANTILE_LEVELS, BAND_LEVELS - 1e-9)
 
 PEAK_HOURS = slice(8, 20)
 STATIC_TRAINING_DAYS = 365

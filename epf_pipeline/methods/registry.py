@@ -69,6 +69,9 @@ class Registry:
         inherited = self.chosen(settings["base"]) if "base" in settings else []
         return sorted({*settings, *inherited})
 
+    def is_member(self, name: str) -> bool:
+        return any(name in entry.method.member_names for entry in self.entries.values())
+
     def with_members(self, names: Iterable[str]) -> list[str]:
         """The names and all their members, each once, members first."""
         ordered: dict[str, None] = {}

@@ -6,9 +6,9 @@ import numpy as np
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.features.history import History
-from epf_pipeline.methods.interface import BAND_LEVELS, PEAK_HOURS, QUANTILE_LEVELS, Forecast
+from epf_pipeline.methods.interface import BAND_COLUMNS, BAND_LEVELS, PEAK_HOURS, QUANTILE_LEVELS, Forecast
 
-_QUARTILES = np.searchsorted(QUANTILE_LEVELS, [0.25, 0.75])
+_QUARTILES = BAND_COLUMNS[[2, 4]]
 
 
 def within_middle(hourly: Floats, quantiles: Floats) -> Floats:

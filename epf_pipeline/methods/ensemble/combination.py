@@ -12,6 +12,7 @@ from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.ensemble.bounds import bounded, within_middle
 from epf_pipeline.methods.ensemble.direct import DirectModel
 from epf_pipeline.methods.ensemble.lead import Lead
+from epf_pipeline.methods.ensemble.members_quantiles import with_members_quantiles
 from epf_pipeline.methods.ensemble.others_prices import carried_over, with_others_prices
 from epf_pipeline.methods.ensemble.plateaus import Plateaus
 from epf_pipeline.methods.ensemble.quantiles import ERROR_DAYS, uncertainty
@@ -95,16 +96,28 @@ class Ensemble(Method):
             day = lead.history.day + (lead.days_ahead - 1) * DAY
             raise MissingDataError(f"No member ({', '.join(self.members)}) has a forecast for {day}.")
 
-        losses = np.abs(forecasts - lead.actual[:, None]).mean(axis=2) + 1e-9
-        relative = losses / _weighted_mean(losses, np.ones_like(losses))[:, None]
-        weights = (1 + lead.so_far(relative - 1, _SKILL_HALF_LIFE, _PRIOR_DAYS)) ** -self.selectivity
-        mean = _weighted_mean(forecasts, weights[:, :, None])
+        mean = _weighted_mean(forecasts, self._weights(forecasts, lead)[:, :, None])
         if lead.days_ahead > 1:
             return mean
 
         cap = 2 * lead.usual_error(mean, _USUAL_ERROR_HALF_LIFE)
         errors = np.clip(lead.actual - mean, -cap, cap)
         return mean + self.bias_correction * lead.so_far(errors, _BIAS_HALF_LIFE, prior_days=1)
+
+    def _weights(self, forecasts: Floats, lead: Lead) -> Floats:
+        """(n + 1, members) for their (n + 1, members, 24) forecasts."""
+        losses = np.abs(forecasts - lead.actual[:, None]).mean(axis=2) + 1e-9
+        relative = losses / _weighted_mean(losses, np.ones_like(losses))[:, None]
+        return (1 + lead.so_far(relative - 1, _SKILL_HALF_LIFE, _PRIOR_DAYS)) ** -self.selectivity
+
+    def _members_quantiles(self, lead: Lead) -> list[tuple[float, Floats]]:
+        """For each member that has quantiles for the day: its share of the forecast, and its (24, 7) bands."""
+        bands = {name: days[lead.days_ahead - 1] for name, days in lead.history.member_bands.items()}
+        if not (known := [name for name in self.members if name in bands and np.isfinite(bands[name]).all()]):
+            return []
+        forecasts = np.stack([lead.members[name] for name in self.members], axis=1)
+        weights = self._weights(forecasts, lead)[-1] * np.isfinite(forecasts[-1]).all(axis=1)
+        return [(weights[self.members.index(name)] / weights.sum(), bands[name]) for name in known]
 
     def _finished(self, points: Floats, lead: Lead, shape: QuarterShape | None) -> Forecast:
         """The last of the `points` with others' prices, its quarter-hours and, given errors enough, its intervals."""
@@ -122,7 +135,7 @@ class Ensemble(Method):
             negative_chance=doubt.negative_chance(),
             block_bands=doubt.block_bands(),
         )
-        return bounded(forecast, lead.history)
+        return bounded(with_members_quantiles(forecast, self._members_quantiles(lead)), lead.history)
 
 
 def _plateaus(points: Floats, first: Lead) -> Plateaus:
