@@ -1,6 +1,8 @@
 """The `epf` command: a module per command, and one place that turns a user's mistake into one message."""
 
 import ast
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -95,7 +97,11 @@ class _StandardError(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:  # the process is this command's own
+        arguments = sys.argv[1:]
+        # What the libraries load lives to the end. Searching it for garbage again and again takes a tenth of a run.
+        gc.set_threshold(50_000, 10, 100)
+        atexit.register(gc.freeze)
     log, handler = logging.getLogger("epf_pipeline"), _StandardError()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

@@ -4,13 +4,16 @@ A derived file can be computed again, so a damaged one is set aside and counts a
 deliveries, retrains, issued forecasts) cannot, so it is written twice and restored from its copy.
 """
 
+import hashlib
 import logging
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from cachetools import LRUCache, cached
 
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.files import write_bytes
@@ -18,6 +21,7 @@ from epf_pipeline.lake.files import write_bytes
 log = logging.getLogger(__name__)
 
 _SIGNATURE = b"epf_signature"
+_DECODED_BYTES = 48_000_000
 
 
 def write_table(path: Path, table: pa.Table, signature: str = "") -> None:
@@ -129,7 +133,13 @@ def _encoded(table: pa.Table) -> bytes:
     return bytes(sink.getvalue())
 
 
+@cached(
+    LRUCache(_DECODED_BYTES, getsizeof=lambda table: table.nbytes),
+    key=lambda content, columns=None: (hashlib.sha1(content).digest(), columns and tuple(columns)),
+    lock=threading.Lock(),
+)
 def _decoded(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:
+    """The steps of a run read the same files again and again."""
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         return file.read(columns, use_threads=False)

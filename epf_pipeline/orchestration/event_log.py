@@ -10,7 +10,7 @@ loads, line by line, so it does not repeat each day of a long range.
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, Self
 
@@ -32,7 +32,10 @@ _INDEX_PAGE_BYTES = 16_384
 @lru_cache(maxsize=16)
 def _engine(address: str) -> sqlalchemy.Engine:
     """An engine holds the compiled statements. It pools no connection, so no file stays open."""
-    return sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": _BUSY_SECONDS})
+    engine = sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": _BUSY_SECONDS})
+    # With a write-ahead log, a power cut can then lose the newest events, but cannot damage the file.
+    sqlalchemy.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = NORMAL"))
+    return engine
 
 
 class BatchingEventLog(SqliteEventLogStorage):
@@ -58,6 +61,15 @@ class BatchingEventLog(SqliteEventLogStorage):
                 self._initialized_dbs.add(shard)
             with engine.begin() as connection:
                 yield connection
+
+    @contextmanager
+    def held_open(self, run_id: str) -> Iterator[None]:
+        """SQLite folds its log into the file whenever the last connection closes, which would be at every event."""
+        with ExitStack() as idle:
+            for shard in ("index", run_id):
+                with self._connect(shard) as connection:  # this creates the file
+                    idle.enter_context(connection.engine.connect()).exec_driver_sql("PRAGMA schema_version").all()
+            yield
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
         batched = [e for e in events if e.dagster_event_type in _BATCHED and e.run_id == events[0].run_id]

@@ -3,6 +3,7 @@
 import os
 import uuid
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -16,6 +17,7 @@ from epf_pipeline.chain.morning import Options
 from epf_pipeline.errors import EpfError
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import days_between
+from epf_pipeline.orchestration.event_log import BatchingEventLog
 from epf_pipeline.orchestration.home import LOCATION, PLAN_RANGES, uses_celery
 from epf_pipeline.orchestration.instance import history_faults, open_instance
 from epf_pipeline.orchestration.jobs import command_line_job
@@ -95,7 +97,9 @@ def _execute(
         with dg.execute_job(recipe, instance, run_config=_QUIET, tags=tags) as result:
             return result.run_id
     run_id = str(uuid.uuid4())
-    with alive(lake, run_id), progress_bar("steps", len(job.nodes), unit=None) as advance:
+    log = instance.event_log_storage
+    held = log.held_open(run_id) if isinstance(log, BatchingEventLog) else nullcontext()
+    with alive(lake, run_id), held, progress_bar("steps", len(job.nodes), unit=None) as advance:
         done = dg.DagsterEventType.STEP_SUCCESS
         instance.add_event_listener(run_id, lambda event: advance(event.dagster_event_type == done))
         job.execute_in_process(_QUIET, instance, tags=tags, run_id=run_id, raise_on_error=False)

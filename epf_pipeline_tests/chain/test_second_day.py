@@ -57,6 +57,7 @@ def last_night(tmp_path_factory):
         set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["hinted", "naive_week"]})
         settings = {"quarter_hours_from": FIRST, "days_ahead": 3, "schedule": True, "methods": ["naive_day", "team"]}
         add_prices(lake, QUARTERS[QUARTERS.index < berlin(TODAY)], **settings)
+        add_market(lake, "home", series={"wind_forecast": {"lag": 0}})
         add_wind(lake, TODAY)
         daily_run(lake, METHODS)
     with at(TODAY - DAY, "14:00"):
@@ -119,7 +120,7 @@ def test_the_printed_command_mends_the_evenings_outlook_too(home, epf):
         set_settings(home, "methods", "team", {"selectivity": 2})
         (warning,) = [line for line in epf("status").out.splitlines() if "in no score" in line]
         assert epf(*suggested(warning)).code == 0
-        assert "stale" not in epf("status").out.split("\n\n")[-2]
+        assert "Mend:" not in epf("status").out
         assert query(home, "FROM stale_days") == []
         assert {(row["method"], row["stale"]) for row in one_answer(home)} == {("team", False)}
 
