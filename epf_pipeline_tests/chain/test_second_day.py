@@ -151,7 +151,7 @@ def test_a_failure_on_the_later_days_is_a_failure_and_is_tried_again(home, epf, 
     assert (finished.code, "MemoryError: too large" in finished.err) == (1, True)
     assert tomorrows(home, "issued_forecasts", "status", "hinted") == [("ok",)]
     status = epf("status")
-    assert (status.code, "hinted failed on 2024-02-15: no forecast for days 2 and 3" in status.out) == (1, True)
+    assert (status.code, "problem: hinted failed on 2024-02-15" in status.out) == (1, True)
 
     monkeypatch.delenv("HINTED_FAILS")
     assert backfill(home, ["hinted"], TOMORROW, TOMORROW) == {"hinted": [TOMORROW]}
