@@ -12,7 +12,7 @@ Dagster marks all of a step's days or none. This log leaves out those that the s
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, Self
 
@@ -34,7 +34,10 @@ _INDEX_PAGE_BYTES = 16_384
 @lru_cache(maxsize=16)
 def _engine(address: str) -> sqlalchemy.Engine:
     """An engine holds the compiled statements. It pools no connection, so no file stays open."""
-    return sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": _BUSY_SECONDS})
+    engine = sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, connect_args={"timeout": _BUSY_SECONDS})
+    # With a write-ahead log, a power cut can then lose the newest events, but cannot damage the file.
+    sqlalchemy.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = NORMAL"))
+    return engine
 
 
 def _has_result(entry: EventLogEntry) -> bool:
@@ -68,6 +71,15 @@ class BatchingEventLog(SqliteEventLogStorage):
     def store_event(self, event: EventLogEntry) -> None:
         if _has_result(event):
             super().store_event(event)
+
+    @contextmanager
+    def held_open(self, run_id: str) -> Iterator[None]:
+        """SQLite folds its log into the file whenever the last connection closes, which would be at every event."""
+        with ExitStack() as idle:
+            for shard in ("index", run_id):
+                with self._connect(shard) as connection:  # this creates the file
+                    idle.enter_context(connection.engine.connect()).exec_driver_sql("PRAGMA schema_version").all()
+            yield
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
         events = list(filter(_has_result, events))
