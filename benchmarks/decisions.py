@@ -1,6 +1,6 @@
 """How good and how quick decisions are: `python -m benchmarks.decisions [--year 2025] [--cache DIR] PART...`.
 
-The parts are scenarios, alternatives, look_ahead and speed. docs/accuracy.md and docs/performance.md have the results.
+The parts are scenarios, alternatives, look_ahead, spread and speed. The docs on accuracy and speed have the results.
 All but the last need a backtest of each zone from prices alone, which takes a minute; `--cache` keeps it.
 """
 
@@ -19,6 +19,7 @@ import pandas as pd
 import psutil
 from scipy.spatial.distance import pdist
 
+import epf_pipeline as epf
 from benchmarks.measuring import DATA
 from epf_pipeline import Battery
 from epf_pipeline.chain.refresh import market_queries, up_to_date
@@ -85,7 +86,7 @@ def inside(values: np.ndarray, actual: float) -> float:
 
 
 def scenarios() -> None:
-    """Independent draws are the same paths, shuffled period by period."""
+    """Against independent draws from each period's prices, and against those prices shuffled, which is harder."""
     rows, rng = [], np.random.default_rng(0)
     for days, span in ((1, "day"), (7, "week")):
         for day in DAYS[: len(DAYS) - days + 1]:
@@ -95,7 +96,9 @@ def scenarios() -> None:
             }
             cases["DE_LU - NL"] = tuple(one - other for one, other in zip(cases["DE_LU"], cases["NL"], strict=True))
             for name, (joint, actual) in cases.items():
-                for kind, paths in (("joint", joint), ("independent", rng.permuted(joint, axis=1))):
+                independent = np.take_along_axis(joint, rng.integers(joint.shape[1], size=joint.shape), axis=1)
+                kinds = {"joint": joint, "independent": independent, "shuffled": rng.permuted(joint, axis=1)}
+                for kind, paths in kinds.items():
                     scores = {
                         "mean inside 80 %": inside(paths.mean(axis=0), actual.mean()),
                         "range inside 80 %": inside(np.ptp(paths, axis=0), np.ptp(actual)),
@@ -103,9 +106,8 @@ def scenarios() -> None:
                     }
                     rows.append({"span": span, "zone": name, "paths": kind, **scores})
     table = pd.DataFrame(rows).groupby(["span", "zone", "paths"]).mean().unstack()
-    table["energy score", "lower by %"] = 100 * (
-        1 - table["energy score", "joint"] / table["energy score", "independent"]
-    )
+    for kind in ("independent", "shuffled"):
+        table["% lower than", kind] = 100 * (1 - table["energy score", "joint"] / table["energy score", kind])
     print(table.round(1).to_string(), flush=True)
 
 
@@ -135,6 +137,14 @@ def look_ahead() -> None:
             traders = {days: Trader(Battery(capacity_mwh=hours, look_ahead_days=days)) for days in (1, 3)}
             one, three = (trader.profits(pd.Index(DAYS), leads[:k], actual, 60).sum() for k, trader in traders.items())
             print(f"{zone}, {hours} hours: {one:,.0f} with one day, {three:,.0f} with three: {three / one - 1:+.1%}")
+
+
+def spread() -> None:
+    true = (prices("DE_LU") - prices("NL")).dropna()
+    own = epf.backtest(true, DAYS[0], DAYS[-1], market="de_lu", target="spread")["forecast"]
+    german, dutch = (outlooks(zone).query("days_ahead == 1")["forecast"] for zone in ("DE_LU", "NL"))
+    for name, forecast in {"zero": 0, "the difference of two forecasts": german - dutch, "a target": own}.items():
+        print(f"DE_LU - NL as {name}: MAE {(forecast - true)[own.index].abs().mean():.2f}", flush=True)
 
 
 def speed() -> None:
@@ -181,7 +191,13 @@ def timed_scenarios(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"scenarios": scenarios, "alternatives": alternatives_, "look_ahead": look_ahead, "speed": speed}
+    parts = {
+        "scenarios": scenarios,
+        "alternatives": alternatives_,
+        "look_ahead": look_ahead,
+        "spread": spread,
+        "speed": speed,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--year", type=int, default=2025)

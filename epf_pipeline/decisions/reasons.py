@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.calls import described
 from epf_pipeline.engine.outlook import later_days
-from epf_pipeline.engine.parts import checked
+from epf_pipeline.engine.parts import checked, in_half_hours
 from epf_pipeline.errors import ConfigError, EpfError
 from epf_pipeline.features.history import History
+from epf_pipeline.markets.clock import are_half_hours
 from epf_pipeline.methods.interface import Forecast, Method
 from epf_pipeline.wording import quoted
 
@@ -49,16 +50,15 @@ class Forecaster:
             day = checked(self.method.predict(model, alone))
         except Exception as error:  # a user's own method can raise anything
             raise EpfError(f"{type(self.method).__name__} fails on {history.day}: {described(error)}") from error
-        return [day, *(later_days(self.method, model, history, day)[0] if outlook and history.later else ())]
-
-    @property
-    def histories(self) -> list[History]:
-        return [self.history, *(history for member in self.members.values() for history in member.histories)]
+        days = [day, *(later_days(self.method, model, history, day)[0] if outlook and history.later else ())]
+        halves = history.quarter_hours is not None and are_half_hours(history.quarter_hours)
+        return list(map(in_half_hours, days)) if halves else days
 
     @property
     def lags(self) -> dict[str, int]:
         """Of every input that it or a member reads."""
-        return dict(sorted((name, lag) for history in self.histories for name, lag in history.lags.items()))
+        of_members = (each for member in self.members.values() for each in member.lags.items())
+        return dict(sorted([*self.history.lags.items(), *of_members]))
 
 
 @dataclass(frozen=True)

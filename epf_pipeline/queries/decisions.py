@@ -10,7 +10,7 @@ import pandas as pd
 from epf_pipeline.decisions.dispatch import SCENARIOS, alternatives, best_dispatch
 from epf_pipeline.decisions.scenarios import Evidence, draw, record_start
 from epf_pipeline.errors import ConfigError, MissingDataError
-from epf_pipeline.markets.clock import DAY, now
+from epf_pipeline.markets.clock import DAY, are_half_hours, now
 from epf_pipeline.markets.market import Battery
 from epf_pipeline.queries.forecasts import choices, newest_choice
 from epf_pipeline.queries.market import MarketQueries
@@ -27,6 +27,7 @@ class DispatchTask:
     prices: pd.Series
     battery: Battery
     minutes: int
+    """Of the stored forecasts. Half-hours are stored as pairs of quarter-hours."""
     warnings: list[str]
     evidence: Evidence | None = None
     """Of the first day, where alternatives are wanted."""
@@ -36,7 +37,8 @@ class DispatchTask:
         plan = best_dispatch(self.prices, self.battery, charge, seconds)
         if self.evidence is None or count is None:
             return plan
-        return alternatives(plan, draw([self.evidence], SCENARIOS)[0], self.battery, charge, count)
+        (paths,) = draw([self.evidence], SCENARIOS)
+        return alternatives(plan, paths[paths.index.isin(plan.index)], self.battery, charge, count)
 
 
 def dispatch_task(
@@ -54,6 +56,8 @@ def dispatch_task(
     days, minutes = (days or battery.look_ahead_days) + from_now, 15 if has_quarter_hours(queries, choice) else 60
     made_for = first if day or with_alternatives else None
     periods = coming_days(queries, None, first, days, minutes, made_for)
+    if minutes == 15 and are_half_hours(periods["forecast"].to_numpy()[None]):
+        periods = periods.iloc[::2]
     cleared = periods["actual"].where(pd.Series(made_for is None, periods.index))
     prices = cleared.fillna(periods["forecast"])[periods.index >= (now() if from_now else periods.index[0])]
     prices = prices[prices.notna().cummin()]

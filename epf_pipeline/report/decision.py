@@ -15,6 +15,7 @@ from epf_pipeline.queries.decisions import dispatch_task, evidence
 from epf_pipeline.queries.forecasts import Choice
 from epf_pipeline.queries.health import stale_days
 from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.queries.outlook import with_members
 
 _SOLVER_SECONDS = 10
 
@@ -38,8 +39,9 @@ def decision(lake: Lake, queries: MarketQueries, choice: Choice) -> Decision:
         _add_dispatch(shown, queries, choice)
     except EpfError as error:
         shown.dispatch_note = str(error)
-    if stale_days(queries):
-        shown.reasons_note = f"Stale days must be refitted first, which `epf explain {queries.market.name}` waits for."
+    read = set(with_members(queries, choice.method, choice.delivery_day))
+    if any(read & set(days.methods) and days.last >= choice.delivery_day for days in stale_days(queries)):
+        shown.reasons_note = f"This forecast must be refitted first. `epf explain {queries.market.name}` does that."
         return shown
     try:
         found = explain(lake, queries, choice.method, choice.delivery_day)

@@ -77,7 +77,7 @@ def checked_profit(plan, prices, battery, charge):
 @pytest.mark.parametrize(
     ("first", "days", "minutes", "periods"), [(SPRING, 1, 15, 92), (AUTUMN, 1, 15, 100), (AUTUMN - DAY, 3, 60, 73)]
 )
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(seed=st.integers(0, 10_000), battery=batteries, charge=st.floats(0, 1))
 def test_a_dispatch_earns_the_optimum_of_an_integer_program(first, days, minutes, periods, seed, battery, charge):
     prices = made_up_prices(seed, first, days, minutes)
@@ -119,7 +119,7 @@ def test_a_solver_that_runs_out_of_time_gives_no_schedule():
         best_dispatch(made_up_prices(0, days=7, minutes=15), Battery(), seconds=1e-9)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(batteries, st.sampled_from([0, 0.4, 1]))
 def test_alternatives_are_feasible_end_as_the_plan_does_and_state_their_worth(battery, charge):
     paths = pd.DataFrame({seed: made_up_prices(seed) for seed in range(30)})

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 from datetime import date
 
@@ -14,6 +15,7 @@ from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.lake.config_file import set_settings
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, MarketClock
+from epf_pipeline.report.page import write_report
 from epf_pipeline_tests.lakes import add_prices, backfill, query
 from epf_pipeline_tests.server.serving import answer, at, berlin, served
 from epf_pipeline_tests.simulated import demo_series
@@ -93,7 +95,7 @@ def test_after_the_auction_only_the_current_dispatch_moves(lake, epf):
     assert [row["mw"] for row in served_rows] == pytest.approx(plan["mw"].tolist())
 
 
-def test_a_changed_battery_values_the_stored_days_again_as_python_does(lake):
+def test_a_changed_battery_values_the_stored_days_again_as_python_does(lake, epf):
     battery = {"capacity_mwh": 8, "wear_per_mwh": 3, "look_ahead_days": 2}
     stored = (
         "SELECT sum(battery_profit), sum(perfect_profit) FROM daily_metrics WHERE market = 'away' AND method = 'team'"
@@ -106,8 +108,27 @@ def test_a_changed_battery_values_the_stored_days_again_as_python_does(lake):
     scores = score(outlook, battery=Battery(**battery))
     assert [(earned, perfect)] != before
     assert scores.loc[1, ["battery_profit", "battery_share"]].tolist() == pytest.approx([earned, earned / perfect])
+    compared = pd.read_csv(io.StringIO(epf("compare", "away", "team", "naive_day", "--format", "csv").out), index_col=0)
+    assert compared.loc["team", "battery_profit"] == pytest.approx(earned, rel=0.1)
     alone = score(outlook, battery=Battery(**battery | {"look_ahead_days": 1}))
     assert alone.loc[1, "battery_profit"] != pytest.approx(earned)
+
+
+def test_the_report_shows_the_dispatch_its_risk_and_the_reasons(lake, epf):
+    page = write_report(lake, "home").read_text()
+    chart = json.loads(re.search('id="chart-data">(.*?)</script>', page)[1])["dispatch"]
+    plan = rows(epf("dispatch", "home", "--format", "csv"))
+    assert chart["charge_mwh"] == pytest.approx(plan["charge_mwh"].tolist())
+    low, high = np.quantile(chart["profits"], [0.1, 0.9])
+    assert low < (plan["mw"] * plan["price"]).sum() / 4 < high
+    assert "recent prices" in page
+
+
+def test_a_market_of_half_hours_is_dispatched_in_them(lake, epf):
+    halves = QUARTERS.groupby(QUARTERS.index.floor("30min")).transform("first")[-96 * 26 : -96]
+    add_prices(lake, halves, "isle", methods=["team"], quarter_hours_from=FIRST)
+    backfill(lake, ["team"], TOMORROW, TOMORROW, "isle")
+    assert len(rows(epf("dispatch", "isle", "--format", "csv"))) == 48
 
 
 def test_bad_requests_are_refused_with_the_mend(lake, epf):

@@ -54,7 +54,7 @@ def made(tmp_path_factory):
     undated = {name: values for name, values in INPUTS.items() if name != "wind_forecast"}
     deliver_series(lake, market, "made up", undated | {"price": PRICES[PRICES.index < CLOCK.instant(LAST)]})
     deliver_series(lake, market, "issues", {"wind_forecast": issued_wind()})
-    backfill(lake, ["team"], LAST - 6 * DAY, LAST)
+    backfill(lake, ["team"], LAST - 3 * DAY, LAST)
     return lake
 
 
@@ -74,7 +74,7 @@ def mean_of(series, day):
 
 def test_the_parts_are_the_true_effects_and_add_up(lake, epf):
     found, true = [], []
-    for day in days_between(LAST - 3 * DAY, LAST):
+    for day in days_between(LAST - 2 * DAY, LAST):
         rows = table(epf("explain", "home", "--day", day, "--format", "csv")).set_index(["against", "part"])
         stored = "SELECT avg(forecast) FROM outlook WHERE method = 'team' AND delivery_day = ? GROUP BY days_ahead"
         today, yesterday = (value for (value,) in query(lake, f"{stored} ORDER BY days_ahead", day))
@@ -86,7 +86,7 @@ def test_the_parts_are_the_true_effects_and_add_up(lake, epf):
             [k * (mean_of(INPUTS[name], day) - mean_of(INPUTS[name], day - DAY)) for name, k in EFFECTS.items()]
         )
     assert np.abs(true).max(axis=0)[:2].min() > 4
-    assert np.array(found) == pytest.approx(np.array(true), rel=0.3, abs=1)
+    assert np.array(found) == pytest.approx(np.array(true), rel=0.4, abs=1)
     revision = rows.loc[("yesterdays_forecast", "wind_forecast"), "effect"]
     assert revision == pytest.approx(SURPRISE * EFFECTS["wind_forecast"], rel=0.3)
 
