@@ -49,7 +49,8 @@ def issued_wind():
 def made(tmp_path_factory):
     lake = Lake.open(tmp_path_factory.mktemp("reasons") / "lake")
     set_settings(lake, "methods", "team", {"base": "ensemble", "members": ["kernel_ridge_day"]})
-    settings = {"methods": ["team"], "days_ahead": 2, "series": {"noise": {"lag": 0}, "wind_forecast": {"lag": 0}}}
+    # No real load wanders as this one does, so the check of inputs would set days aside.
+    settings = {"methods": ["team"], "days_ahead": 2, "series": {name: {"lag": 0, "check": False} for name in EFFECTS}}
     market = add_market(lake, "home", timezone=CLOCK.timezone, first_day=FIRST, simulated=True, **settings)
     undated = {name: values for name, values in INPUTS.items() if name != "wind_forecast"}
     deliver_series(lake, market, "made up", undated | {"price": PRICES[PRICES.index < CLOCK.instant(LAST)]})
@@ -86,7 +87,7 @@ def test_the_parts_are_the_true_effects_and_add_up(lake, epf):
             [k * (mean_of(INPUTS[name], day) - mean_of(INPUTS[name], day - DAY)) for name, k in EFFECTS.items()]
         )
     assert np.abs(true).max(axis=0)[:2].min() > 4
-    assert np.array(found) == pytest.approx(np.array(true), rel=0.4, abs=1)
+    assert np.array(found) == pytest.approx(np.array(true), rel=0.3, abs=1)
     revision = rows.loc[("yesterdays_forecast", "wind_forecast"), "effect"]
     assert revision == pytest.approx(SURPRISE * EFFECTS["wind_forecast"], rel=0.3)
 
