@@ -21,8 +21,8 @@ def command(
 ) -> None:
     """Serve prices, forecasts and reports over HTTP until interrupted.
 
-    It only reads, unless you give --update. Then it fetches the markets that are new to the lake, and starts
-    `epf run --wait` at once, before each auction and after it.
+    It only reads, unless you give --update. Then it fetches the markets that are new to the lake, forecasts, and
+    starts `epf run --wait` before each auction and after it.
 
     An address that other machines can reach needs a token in EPF_SERVER_TOKEN, or --public.
     """

@@ -82,7 +82,10 @@ def negative_prices(queries: MarketQueries, method: str) -> list[dict[str, Any]]
 
 
 def hourly_curves(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
-    """Actual values, the first method's 90 % interval, and as many methods as fit; all on one axis of real hours."""
+    """Actual values, the first method's 90 % interval, and as many methods as fit; all on one axis of real hours.
+
+    `clock` has the hours since 1970 on the auction's clock, and `offset` the minutes by which the local one is ahead.
+    """
     market = queries.market
     (span,) = queries.rows(
         "SELECT min(delivery_day) AS a, max(delivery_day) AS b FROM forecasts WHERE market = $market"
@@ -95,8 +98,10 @@ def hourly_curves(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
 
     bound = "quantiles WHERE NOT stale AND method = $method AND abs(level - $level) < 0.001"
     room = max(1, MAX_HOURLY_VALUES // len(periods) - 4)
+    clock = market.clock.wall_times(periods)
     return {
-        "clock": np.asarray(market.clock.wall_times(periods)).astype("datetime64[h]").astype(np.int64),
+        "clock": np.asarray(clock).astype("datetime64[h]").astype(np.int64),
+        "offset": np.asarray(market.local_clock.wall_times(periods) - clock) // np.timedelta64(1, "m"),
         "actual": curve("observations WHERE series = $series AND quality = 'observed'", "value", series=market.target),
         "low": curve(bound, method=methods[0], level=0.05),
         "high": curve(bound, method=methods[0], level=0.95),
@@ -126,7 +131,7 @@ def over_time(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
 
 
 def profiles(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
-    """MAE by hour of the market's clock and by weekday, on the leaderboard's days."""
+    """MAE by hour of the local clock and by weekday, on the leaderboard's days."""
     # Converting a time zone is slow, so it is done once an hour rather than once a method and hour.
     by_hour = queries.frame(
         f"""
@@ -137,7 +142,7 @@ def profiles(queries: MarketQueries, methods: list[str]) -> dict[str, Any]:
         SELECT method, hour, avg(abs(forecast - actual)) AS mae
         FROM forecasts JOIN clock USING (period_start) WHERE market = $market GROUP BY ALL
         """,
-        zone=queries.market.timezone,
+        zone=queries.market.local_clock.timezone,
     )
     by_weekday = queries.frame(
         f"""

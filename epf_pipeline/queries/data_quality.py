@@ -40,7 +40,7 @@ def gaps(queries: MarketQueries) -> list[dict[str, Any]]:
             count(*) OVER () AS total
         FROM flawed GROUP BY series, quality, run ORDER BY series <> $target, start DESC, series LIMIT $rows
         """,
-        zone=queries.market.timezone,
+        zone=queries.market.local_clock.timezone,
         target=queries.market.target,
         rows=MAX_ROWS,
     )

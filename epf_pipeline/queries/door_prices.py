@@ -33,6 +33,11 @@ class DoorPrices:
         return f"{self.currency}/kWh"
 
     @property
+    def scale(self) -> float:
+        """What one per MWh of the wholesale price adds."""
+        return self.rate / 1000 * (1 + self.tariff.vat)
+
+    @property
     def rate_note(self) -> str:
         """Empty where nothing is converted."""
         if self.currency == self.market.currency:
@@ -48,7 +53,7 @@ class DoorPrices:
     def of(self, wholesale: Floats, starts: pd.DatetimeIndex, minutes: int) -> Floats:
         """(periods, columns) per MWh to the same per kWh. Order is kept, so a quantile stays that quantile."""
         additions = self.tariff.additions(starts, minutes, self.market.local_clock, self.market.holidays)
-        return (wholesale * self.rate / 1000 + additions[:, None]) * (1 + self.tariff.vat)
+        return wholesale * self.scale + additions[:, None] * (1 + self.tariff.vat)
 
 
 def needs_ecb(market: Market) -> bool:
@@ -74,3 +79,12 @@ def door_prices(lake: Lake, market: Market) -> DoorPrices:
         )
     except KeyError as error:
         raise ConfigError(f"{table}: currency: the ECB has no rate for {error}. Set `exchange_rate`.") from None
+
+
+def tariff_state(lake: Lake, market: Market) -> tuple[DoorPrices | None, list[str]]:
+    """For a page, which must appear in any case: the prices if there can be any, and what to warn of."""
+    try:
+        door = door_prices(lake, market) if market.tariff else None
+    except (ConfigError, MissingDataError) as error:
+        return None, [str(error)]
+    return door, door.warnings if door else []

@@ -119,9 +119,3 @@ def with_members(queries: MarketQueries, method: str, day: date) -> list[str]:
     )
     members = [json.loads(row["params"]).get("members") for row in queries.rows(query, method=method, day=day)]
     return [method, *(str(name) for names in members if isinstance(names, list) for name in names)]
-
-
-def extreme_stretches(prices: pd.Series, periods: int) -> list[tuple[pd.Timestamp, float]]:
-    """The start and the mean of the cheapest and of the dearest run of so many periods; empty if there is none."""
-    means = prices.rolling(periods).mean().shift(1 - periods).dropna()
-    return [(means.index[pick(means)], float(means.iloc[pick(means)])) for pick in (np.argmin, np.argmax) if len(means)]

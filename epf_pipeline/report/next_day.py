@@ -19,7 +19,10 @@ from epf_pipeline.queries.outlook import blocks, coming_days, has_quarter_hours
 class NextDay:
     choice: Choice
     hours: pd.DataFrame
-    """A row per real hour: label, until, hour, forecast, actual, day_before, trade and the bands; NaN if unknown."""
+    """A row per real hour: label, until, weekday, hour, forecast, actual, day_before, trade and the bands.
+
+    What is unknown is NaN. The labels are on the local clock, and `hour` on the auction's.
+    """
     quarter_hours: pd.DataFrame
     """The same for each quarter-hour; empty if there are none."""
     battery_profit: float | None
@@ -41,13 +44,22 @@ class NextDay:
         return self.quarter_hours if len(self.quarter_hours) else self.hours
 
     @property
-    def peak(self) -> float:
-        return float(self.hours.loc[self.hours["hour"].isin(range(24)[PEAK_HOURS]), "forecast"].mean())
+    def cleared(self) -> bool:
+        return bool(self.hours["actual"].notna().all())
+
+    @property
+    def column(self) -> str:
+        """The one that holds the day's best values."""
+        return "actual" if self.cleared else "forecast"
+
+    @property
+    def peak(self) -> pd.DataFrame:
+        return self.hours[self.hours["hour"].isin(range(24)[PEAK_HOURS])]
 
     @property
     def extremes(self) -> tuple[pd.Series, pd.Series]:
         """The cheapest and the dearest hour."""
-        return self.hours.loc[self.hours["forecast"].idxmin()], self.hours.loc[self.hours["forecast"].idxmax()]
+        return self.hours.loc[self.hours[self.column].idxmin()], self.hours.loc[self.hours[self.column].idxmax()]
 
     def spans(self, side: int) -> str:
         """The periods in which the battery sells (1) or buys (-1), neighbours joined."""
@@ -56,45 +68,46 @@ class NextDay:
         return ", ".join(f"{run['label'].iloc[0]}\N{EN DASH}{run['until'].iloc[-1]}" for _, run in runs)
 
     def chart(self) -> dict[str, Any]:
-        return {"periods": self.traded.to_dict("list"), "per_hour": len(self.traded) // len(self.hours)}
+        return {
+            "periods": self.traded.drop(columns="choice").to_dict("list"),
+            "per_hour": len(self.traded) // len(self.hours),
+        }
 
 
 def next_day(queries: MarketQueries) -> NextDay | None:
     """Tomorrow, else the newest day that has a forecast."""
     if (choice := newest_choice(queries)) is None:
         return None
-    both = coming_days(queries, None, choice.delivery_day - DAY, 2)
-    hours, bands = (
-        _periods(both, choice.delivery_day),
-        blocks(queries, both[both["delivery_day"] == choice.delivery_day]),
-    )
-    quarters = hours.iloc[:0]
-    if has_quarter_hours(queries, choice):
-        quarters = _periods(coming_days(queries, None, choice.delivery_day - DAY, 2, 15), choice.delivery_day)
+    day = choice.delivery_day
+    hours = _periods(queries, day, 60)
+    quarters = _periods(queries, day, 15) if has_quarter_hours(queries, choice) else hours.iloc[:0]
 
     earned, (traded, minutes) = None, (quarters, 15) if len(quarters) else (hours, 60)
     if queries.battery is not None:
         prices = traded["forecast"].to_numpy()[None]
         schedule = best_schedule(prices, queries.battery, minutes)
-        earned, traded["trade"] = float(profit(schedule, prices)[0]), schedule[0]
+        earned, traded["trade"] = float(profit(schedule, prices, queries.battery)[0]), schedule[0]
         hours["trade"] = schedule.reshape(len(hours), -1).sum(axis=1)
-    return NextDay(choice, hours, quarters, earned, {row["block"]: row for row in bands})
+    return NextDay(choice, hours, quarters, earned, {row["block"]: row for row in blocks(queries, hours)})
 
 
-def _periods(both: pd.DataFrame, day: date) -> pd.DataFrame:
-    """`both` holds the day and the one before it."""
+def _periods(queries: MarketQueries, day: date, minutes: int) -> pd.DataFrame:
+    both = coming_days(queries, None, day - DAY, 2, minutes)
     both["clock"] = both.index.strftime("%H:%M")
     before, periods = (both[both["delivery_day"] == each] for each in (day - DAY, day))
-    labels = _labels(periods.index)
+    edges = pd.date_range(periods.index[0], periods=len(periods) + 1, freq=f"{minutes}min")
+    edges = edges.tz_convert(queries.market.local_clock.timezone)
+    labels = _labels(edges)
     return (
         periods.assign(
-            label=labels,
-            until=[*labels[1:], "24:00"],
+            label=labels[:-1],
+            until=["24:00" if label == "00:00" else label for label in labels[1:]],
+            weekday=edges[:-1].strftime("%A"),
             hour=periods.index.hour,
             day_before=before.groupby("clock")["actual"].mean().reindex(periods["clock"]).to_numpy(),
             trade=np.nan,
         )
-        .drop(columns=["delivery_day", "clock", "choice", "method"])
+        .drop(columns=["delivery_day", "clock", "method"])
         .reset_index(drop=True)
     )
 

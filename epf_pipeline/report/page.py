@@ -19,15 +19,18 @@ from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.credits import market_credits
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.markets.clock import now
+from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
+from epf_pipeline.methods.registry import Registry
 from epf_pipeline.queries import accuracy, data_quality
+from epf_pipeline.queries.door_prices import tariff_state
 from epf_pipeline.queries.drivers import drivers
 from epf_pipeline.queries.forecasts import notices
 from epf_pipeline.queries.health import stale_days
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.report.next_day import next_day
-from epf_pipeline.report.week import week
+from epf_pipeline.report.week import as_csv, coming_prices, week
+from epf_pipeline.wording import counted
 
 
 def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> Path:
@@ -37,12 +40,12 @@ def write_report(lake: Lake, market: Market | str, out: Path | None = None) -> P
     if path.exists() and not (path.is_file() and path.suffix.lower() in (".html", ".htm")):
         raise ConfigError(f"{path} exists and is no HTML page. Name a file such as {market.name}.html.")
     with market_queries(lake, market) as queries:
-        content = _content(queries) | {"sources": market_credits(lake, market)}
+        content = _content(lake, queries) | {"sources": market_credits(lake, market)}
     write_bytes(path, _rendered(content).encode())
     return path
 
 
-def _content(queries: MarketQueries) -> dict[str, Any]:
+def _content(lake: Lake, queries: MarketQueries) -> dict[str, Any]:
     market, board = queries.market, accuracy.leaderboard(queries)
     ranked = [row["method"] for row in board if row["rank"]]
     shown = next_day(queries)
@@ -50,7 +53,11 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
     methods = sorted(scored, key=lambda name: shown is None or name != shown.method)
     days = board[0]["days"] if board else 0
 
-    coming = week(queries, shown.choice) if shown else None
+    door, tariff_warnings = tariff_state(lake, market)
+    unit, coming, csv = market.unit or market.target, None, ""
+    if shown:
+        prices = coming_prices(queries, shown.choice)
+        coming, csv = week(queries, shown.day, prices, door), as_csv(prices, unit, door)
     leads = accuracy.by_days_ahead(queries)
     negative = accuracy.negative_prices(queries, shown.method) if shown and queries.battery else []
 
@@ -58,7 +65,7 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
     if shown:
         charts["day"] = shown.chart()
     if coming:
-        charts["week"] = coming.chart()
+        charts |= {"week": coming.chart(), "week_unit": door.unit if door else unit}
     if shown and any(row["days_ahead"] > 1 for row in leads):
         charts["leads"] = [
             [[row["days_ahead"], row["mae"]] for row in leads if row["method"] == name] for name in methods
@@ -72,8 +79,10 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
     return {
         "market": market,
         "battery": queries.battery,
-        "built": now().astimezone(ZoneInfo(market.timezone)),
-        "tomorrow": market.clock.tomorrow(),
+        **_times(market, shown.day if shown else None),
+        "door": door,
+        "tariff_warnings": tariff_warnings,
+        "csv": csv,
         "shown": shown,
         "week": coming,
         "drivers": drivers(queries, shown.method, shown.day) if shown else [],
@@ -82,6 +91,7 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
         "leads": [row for row in leads if shown and row["method"] == shown.method],
         "notices": notices(queries, shown.method if shown else "", shown.day if shown else None),
         "board": board,
+        "caution": _caution(lake, ranked, board[0]["first_day"]) if ranked else "",
         "ranked": ranked,
         "methods": methods,
         "days": days,
@@ -91,7 +101,27 @@ def _content(queries: MarketQueries) -> dict[str, Any]:
         "series": data_quality.series(queries),
         "gaps": data_quality.gaps(queries),
         "incidents": data_quality.incidents(queries),
-        "charts": charts and _for_json(charts | {"methods": methods, "unit": market.unit or market.target}),
+        "charts": charts and _for_json(charts | {"methods": methods, "unit": unit}),
+    }
+
+
+def _caution(lake: Lake, methods: list[str], first: date) -> str:
+    try:
+        return Registry(read_config(lake).methods, lake.root).seen_in_training(methods, first)
+    except ConfigError:  # the results are then said to be out of date, and must still be shown
+        return ""
+
+
+def _times(market: Market, shown: date | None) -> dict[str, Any]:
+    zone, tomorrow = ZoneInfo(market.local_clock.timezone), market.clock.tomorrow()
+    built = now().astimezone(zone)
+    return {
+        "built": built,
+        "tomorrow": tomorrow,
+        "one_day": DAY,
+        "gate": market.gate(tomorrow).astimezone(zone),
+        "day_starts": market.clock.instant(tomorrow).astimezone(zone),
+        "current_until": market.gate(shown + DAY) if shown and shown >= tomorrow else built,
     }
 
 
@@ -103,7 +133,7 @@ def _rendered(content: dict[str, Any]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "percent": _percent, "day": _day, "counted": _counted}
+    environment.filters |= {"number": _number, "percent": _percent, "day": _day, "counted": counted}
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8") if content["charts"] else ""
     return environment.get_template("page.html").render(content, plotly=Markup(plotly))
 
@@ -129,7 +159,3 @@ def _percent(share: float | None, decimals: int = 1) -> str:
 
 def _day(day: date, long: bool = False) -> str:
     return f"{day:%A} {day.day} {day:%B %Y}" if long else f"{day.day} {day:%b %Y}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

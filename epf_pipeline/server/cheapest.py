@@ -14,7 +14,7 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.tariff import clock_time
 from epf_pipeline.queries.cheapest import cheapest_periods, next_time
 from epf_pipeline.server.at_the_door import DECIMALS, Pricing
-from epf_pipeline.server.periods import ALL_DAYS, Span, nothing_there, period_start, periods_in
+from epf_pipeline.server.periods import ALL_DAYS, Span, clearing_minutes, nothing_there, period_start, periods_in
 from epf_pipeline.server.refusal import Refusal
 from epf_pipeline.server.snapshots import Served, Snapshot
 from epf_pipeline.server.wire import iso, reply
@@ -62,7 +62,7 @@ async def cheapest(market: str, query: Annotated[CheapestQuery, Query()], snapsh
 
 def find_cheapest(snapshot: Snapshot, market: Market, query: CheapestQuery) -> Cheapest:
     pricing = Pricing.asked(snapshot, market, bool(market.tariff) if query.tariff is None else query.tariff, query.unit)
-    span = _span(market, query)
+    span = _span(snapshot, market, query)
     periods = [period for period in periods_in(snapshot, market, span) if period.end <= span.end]
     if not periods:
         raise nothing_there(snapshot, market, span, None)
@@ -90,7 +90,7 @@ def find_cheapest(snapshot: Snapshot, market: Market, query: CheapestQuery) -> C
     )
 
 
-def _span(market: Market, query: CheapestQuery) -> Span:
+def _span(snapshot: Snapshot, market: Market, query: CheapestQuery) -> Span:
     """In the periods in which the market clears, or in quarter-hours where the request is finer than those."""
     if not (0 < query.hours <= 24 * ALL_DAYS and query.hours % 0.25 == 0):
         raise Refusal(422, f"give 0.25 to {24 * ALL_DAYS}, in steps of 0.25, not {query.hours:g}.", "hours")
@@ -101,8 +101,7 @@ def _span(market: Market, query: CheapestQuery) -> Span:
             end = next_time(market.local_clock, clock_time(query.before), moment)
         except ValueError as error:
             raise Refusal(422, f"{error}, not {quoted(query.before)}.", "before") from None
-    in_quarters = market.quarter_hours_from is not None and market.quarter_hours_from <= today + DAY
-    minutes = 15 if in_quarters or query.hours % 1 else 60
+    minutes = 15 if query.hours % 1 else clearing_minutes(snapshot, market, today + DAY)
     start = period_start(market, moment - timedelta.resolution, minutes) + timedelta(minutes=minutes)
     if query.before and end - start < timedelta(hours=query.hours):
         lack = f"{query.hours:g} hours do not fit between {_local(market, start)} and {_local(market, end)}."

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, time
 from pydantic import BaseModel, Field
 
 from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.door_prices import tariff_state
 from epf_pipeline.queries.health import market_health
 from epf_pipeline.queries.outlook import reach
 from epf_pipeline.server.snapshots import Snapshot
@@ -14,7 +15,8 @@ class MarketState(BaseModel):
     name: str
     title: str
     timezone: str = Field(description="The auction's clock")
-    gate_closure: time = Field(description="On that clock, on the day before delivery")
+    local_timezone: str = Field(description="That of its people, its pages and its tariff")
+    gate_closure: time = Field(description="On the auction's clock, on the day before delivery")
     target: str = Field(description="The series that is forecast")
     unit: str
     simulated: bool
@@ -32,7 +34,9 @@ def market_states(snapshot: Snapshot) -> list[MarketState]:
 
 
 def market_state(snapshot: Snapshot, market: Market) -> MarketState:
-    return snapshot.remembered(market, "state", lambda: _read(snapshot, market))
+    state = snapshot.remembered(market, "state", lambda: _read(snapshot, market))
+    # An exchange rate can arrive between two snapshots.
+    return state.model_copy(update={"warnings": state.warnings + tariff_state(snapshot.lake, market)[1]})
 
 
 def _read(snapshot: Snapshot, market: Market) -> MarketState:
@@ -44,6 +48,7 @@ def _read(snapshot: Snapshot, market: Market) -> MarketState:
         name=market.name,
         title=market.label,
         timezone=market.timezone,
+        local_timezone=market.local_clock.timezone,
         gate_closure=market.gate_closure,
         target=market.target,
         unit=market.unit,

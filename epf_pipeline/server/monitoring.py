@@ -27,6 +27,7 @@ class LakeHealth(BaseModel):
     published_at: datetime | None = Field(description="When the snapshot in service was written")
     problems: list[str] = Field(description="The server's own, and those of scheduled markets")
     warnings: list[str]
+    updates: dict[str, str] = Field(description="With --update, what is being done or waited for in each market")
 
 
 @router.get("/v1/markets", responses={200: {"model": list[MarketState]}})
@@ -39,15 +40,19 @@ async def markets(snapshots: Served) -> Response:
 
 
 @router.get("/health", responses={200: {"model": LakeHealth}, 503: {"model": LakeHealth}})
-async def health(snapshots: Served) -> Response:
+async def health(request: Request, snapshots: Served) -> Response:
     """503 if a scheduled market is unhealthy, as in `epf status`, or the lake cannot be read."""
-    snapshot = snapshots.current()
+    snapshot, updates = snapshots.current(), request.app.state.activity
     own = Health([snapshot.trouble], []) if snapshot.trouble else lake_health(snapshot.lake, snapshot.markets)
     problems, warnings = own.problems, own.warnings
     for state in market_states(snapshot):
         (warnings if state.healthy else problems).extend(f"{state.name}: {text}" for text in state.problems)
         warnings.extend(f"{state.name}: {text}" for text in state.warnings)
-    found = LakeHealth(healthy=not problems, published_at=snapshot.published_at, problems=problems, warnings=warnings)
+        if state.name in updates and state.healthy and not state.forecast_until:
+            problems.append(f"{state.name}: no forecast yet")
+    found = LakeHealth(
+        healthy=not problems, published_at=snapshot.published_at, problems=problems, warnings=warnings, updates=updates
+    )
     return reply(snapshot, found.model_dump_json().encode(), status=503 if problems else 200)
 
 

@@ -1,8 +1,7 @@
 """What people get: `/`, `/markets/MARKET`, and a refusal as a page."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from datetime import datetime, time
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,10 +10,9 @@ import jinja2
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
 
-from epf_pipeline.errors import EpfError
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
-from epf_pipeline.queries.door_prices import door_prices
+from epf_pipeline.queries.door_prices import tariff_state
 from epf_pipeline.server.market_state import market_state
 from epf_pipeline.server.periods import ALL_DAYS, delivery_day
 from epf_pipeline.server.refusal import Refusal
@@ -32,14 +30,14 @@ def _on_the_clock(instant: datetime, timezone: str) -> str:
     return f"{local:%a} {local.day} {local:%b %Y, %H:%M}"
 
 
-def _end_on_the_clock(end: datetime | None, timezone: str) -> str:
-    """Midnight is given as the end of its day, since "Friday 00:00" reads as if Friday were included."""
+def _last_included(end: datetime | None, market: Market) -> str:
+    """The last day, if that is whole: "until Friday 00:00" would read as if Friday had cleared."""
     if end is None:
         return "none yet"
-    local = end.astimezone(ZoneInfo(timezone))
-    if local.time() == time():
-        return _on_the_clock(local - DAY, timezone).replace("00:00", "24:00")
-    return _on_the_clock(local, timezone)
+    if end != market.clock.instant(day := delivery_day(market, end)):
+        return _on_the_clock(end, market.local_clock.timezone)
+    last = day - DAY
+    return f"{last:%A} {last.day} {last:%b %Y}"
 
 
 _TEMPLATES = jinja2.Environment(
@@ -52,7 +50,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"on_the_clock": _on_the_clock, "end_on_the_clock": _end_on_the_clock}
+_TEMPLATES.filters |= {"on_the_clock": _on_the_clock, "last_included": _last_included}
 
 
 @router.get("/")
@@ -72,15 +70,13 @@ async def index(request: Request, snapshots: Served) -> Response:
 
 def _card(snapshot: Snapshot, market: Market) -> dict[str, Any]:
     """Its `query` leads to the last days of a market that ends in the past, and is None if there are no prices."""
-    state, door, query = market_state(snapshot, market), None, None
-    with suppress(EpfError):  # the state's warnings say why
-        door = door_prices(snapshot.lake, market)
+    state, query = market_state(snapshot, market), None
     if end := max(filter(None, (state.cleared_until, state.forecast_until)), default=None):
         query = "" if end > now() else f"start={delivery_day(market, end) - (ALL_DAYS - 1) * DAY}&"
     return {
         "market": market,
         "state": state,
-        "door": door,
+        "door": tariff_state(snapshot.lake, market)[0],
         "query": query,
         "gate": market.gate(market.clock.tomorrow()).astimezone(ZoneInfo(market.local_clock.timezone)),
         "has_report": snapshot.lake.report_file(market.name).is_file(),
@@ -108,6 +104,7 @@ def refused(request: Request, refusal: Refusal, markets: Iterable[Market] = ()) 
         heading=_HEADINGS.get(refusal.status, "This request cannot be answered"),
         status=refusal.status,
         message=str(refusal).removeprefix("market: "),
+        is_sentence=refusal.parameter == "market",
         markets=list(markets),
         # Links are relative, so that they also work behind a proxy that adds a prefix.
         root="../" * (request.scope["raw_path"].count(b"/") - 1) or "./",

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -11,30 +12,29 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
-from epf_pipeline.queries.outlook import BANDS, clears_in_quarter_hours
+from epf_pipeline.queries.outlook import BANDS
+from epf_pipeline.server.at_the_door import Pricing
 from epf_pipeline.server.periods import (
     ALL_DAYS,
     MOST_DAYS,
     Period,
     Span,
+    clearing_minutes,
     delivery_day,
     nothing_there,
     period_start,
     periods_in,
 )
 from epf_pipeline.server.snapshots import Served, Snapshot
-from epf_pipeline.server.wire import as_json, iso, parse_instant, reply, require_price_per_mwh
+from epf_pipeline.server.wire import as_json, iso, parse_instant, reply
 from epf_pipeline.wording import never_a_formula
 
 router = APIRouter()
 
-_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
-_DECIMALS = 9
-"""Enough for every digit that an exchange publishes, also per kWh, and few enough to hide binary fractions."""
-
 
 class Minutes(IntEnum):
     QUARTER_HOUR = 15
+    HALF_HOUR = 30
     HOUR = 60
 
 
@@ -44,9 +44,12 @@ class PriceQuery(BaseModel):
     start: str | None = Field(None, description="An ISO day or time, on the market's clock unless it has an offset")
     days: int = Field(ALL_DAYS, ge=1, le=MOST_DAYS, description="Delivery days, counting that of the start")
     minutes: Minutes | None = Field(None, description="By default the length in which the market clears")
-    unit: Literal["MWh", "kWh"] | None = Field(None, description="By default the market's own unit")
+    unit: Literal["MWh", "kWh"] | None = Field(None, description="By default kWh with the tariff, else the market's")
+    tariff: bool = Field(False, description="The price at the door, by the market's tariff")
     method: str | None = Field(None, description="By default the market's default method")
-    format: Literal["json", "csv"] = "json"
+    format: Literal["json", "csv", "rates", "map"] = Field(
+        "json", description="`rates` has the rows under that key, and `map` is from each start to its value"
+    )
 
 
 class Price(BaseModel):
@@ -72,41 +75,35 @@ async def prices(market: str, query: Annotated[PriceQuery, Query()], snapshots: 
     """Cleared prices and then forecasts, from the current period on."""
     snapshot = snapshots.current()
     chosen = snapshot.market(market)
-    if query.unit:
-        require_price_per_mwh(chosen, "unit")
-    span = _span(snapshot, chosen, query)
+    span, pricing = _span(snapshot, chosen, query), Pricing.asked(snapshot, chosen, query.tariff, query.unit)
 
     def body() -> bytes:
         periods = periods_in(snapshot, chosen, span, query.method)
         if not periods:
             raise nothing_there(snapshot, chosen, span, "start" if query.start else None)
-        records = [_record(period, 1000 if query.unit == "kWh" else 1) for period in periods]
-        return _as_csv(records) if query.format == "csv" else as_json(records)
+        return _FORMS[query.format]([_record(period) for period in pricing.of(periods)])
 
-    key = span, query.method, query.unit, query.format
-    return reply(snapshot, snapshot.remembered(chosen, key, body), _MEDIA_TYPES[query.format])
+    content = snapshot.remembered(chosen, (span, query.method, pricing.key, query.tariff, query.format), body)
+    if query.format != "csv":
+        return reply(snapshot, content, headers=pricing.headers)
+    file_name = {"Content-Disposition": f'attachment; filename="{chosen.name}.csv"'}
+    return reply(snapshot, content, "text/csv", headers=pricing.headers | file_name)
 
 
 def _span(snapshot: Snapshot, market: Market, query: PriceQuery) -> Span:
     start = now() if query.start is None else parse_instant(query.start, ZoneInfo(market.timezone), "start")
     first = delivery_day(market, start)
-    in_quarters = snapshot.remembered(
-        market, ("quarters", first), lambda: clears_in_quarter_hours(snapshot.queries(market), first)
-    )
-    minutes = int(query.minutes or (Minutes.QUARTER_HOUR if in_quarters else Minutes.HOUR))
+    minutes = int(query.minutes or clearing_minutes(snapshot, market, first))
     return Span(period_start(market, start, minutes), market.clock.instant(first + query.days * DAY), minutes)
 
 
-def _record(period: Period, divisor: int) -> dict[str, Any]:
-    value, *bands = (
-        None if each is None else round(each / divisor, _DECIMALS) for each in (period.value, *period.bands)
-    )
+def _record(period: Period) -> dict[str, Any]:
     return {
         "start": iso(period.start),
         "end": iso(period.end),
-        "value": value,
+        "value": period.value,
         "known": period.known,
-        **dict(zip(BANDS, bands, strict=True)),
+        **dict(zip(BANDS, period.bands, strict=True)),
         "method": period.method,
         "days_ahead": period.days_ahead,
         "stale": period.stale,
@@ -122,3 +119,11 @@ def _as_csv(records: list[dict[str, Any]]) -> bytes:
     for record in records:
         writer.writerow(never_a_formula(cell) if isinstance(cell, str) else cell for cell in record.values())
     return text.getvalue().encode()
+
+
+_FORMS: dict[str, Callable[[list[dict[str, Any]]], bytes]] = {
+    "json": as_json,
+    "csv": _as_csv,
+    "rates": lambda records: as_json({"rates": records}),
+    "map": lambda records: as_json({record["start"]: record["value"] for record in records}),
+}

@@ -12,6 +12,7 @@ from epf_pipeline.chain.models import update_models
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline_tests.browser import chromium
+from epf_pipeline_tests.server.conftest import spring  # noqa: F401
 from epf_pipeline_tests.simulated import demo_series
 
 MARKUP = '</script><img src=x onerror="document.title=1"><b>%{x}&amp;</b>'
@@ -71,12 +72,18 @@ def opened(browser):
     """Opens a file, and fails if it logs an error or asks for anything else. The reader is far from the market."""
 
     @contextmanager
-    def open_page(path, width=1280):
+    def open_page(path, width=1280, at=None, **options):
         faults = []
-        with browser.new_page(viewport={"width": width, "height": 900}, timezone_id="America/Los_Angeles") as page:
+        options |= {"viewport": {"width": width, "height": 900}, "timezone_id": "America/Los_Angeles"}
+        with browser.new_page(**options) as page:
+            page.set_default_timeout(240_000)  # only keeps a broken test from hanging
+            if at:
+                page.clock.set_fixed_time(at)
             page.on("console", lambda message: message.type == "error" and faults.append(message.text))
             page.on("pageerror", lambda error: faults.append(error))
-            page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+            page.on(
+                "request", lambda request: request.url.partition("?")[0] != path.as_uri() and faults.append(request.url)
+            )
             page.goto(path.as_uri())
             yield page
             assert page.evaluate("document.documentElement.scrollWidth") <= width

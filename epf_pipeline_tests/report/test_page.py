@@ -89,11 +89,11 @@ def test_the_week_shows_cleared_prices_and_then_the_outlook(north, opened):
     newest = """SELECT arg_min(forecast, days_ahead) FROM outlook
         WHERE method = 'blend' AND delivery_day >= '2024-10-26' GROUP BY period_start ORDER BY period_start"""
     forecast = column(north, newest)
-    with opened(file) as page:
+    with opened(file, at=datetime(2024, 10, 25, 9, tzinfo=UTC)) as page:
         assert page.locator("main section").first.get_attribute("id") == "week"
         assert trace(page, "week-chart", "Cleared")["y"][::2] == cleared + [None] * len(forecast)
         assert trace(page, "week-chart", "Forecast")["y"][48::2] == pytest.approx(forecast, abs=0.001)
-        stretches = np.convolve(forecast, np.ones(3) / 3, "valid")
+        stretches = np.convolve(cleared[11:] + forecast, np.ones(3) / 3, "valid")
         assert cells(page, "#week .figures b") == pytest.approx([stretches.min(), stretches.max()], abs=0.0051)
         maes = column(north, "SELECT mae FROM outlook_leaderboard WHERE method = 'blend' ORDER BY days_ahead")
         assert len(maes) == 7

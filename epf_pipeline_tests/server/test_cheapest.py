@@ -83,6 +83,16 @@ def test_a_deadline_beyond_the_outlook_is_said(copy, spring):
         assert "so later hours were not compared" in answer(client, CHEAPEST, before="07:00")["warnings"][-1]
 
 
+def test_the_list_of_prices_converts_the_intervals_too(household):
+    with served(household) as client:
+        rows, door = answer(client, PRICES), answer(client, PRICES, tariff=True)
+        per_mwh = answer(client, PRICES, tariff=True, unit="MWh")
+    assert [row["value"] for row in door] == pytest.approx([at_the_door(row) for row in rows])
+    assert [row["value"] for row in per_mwh] == pytest.approx([1000 * row["value"] for row in door])
+    for end in ("q05", "q95"):
+        assert [row[end] for row in door] == pytest.approx([None if r["known"] else at_the_door(r, end) for r in rows])
+
+
 def test_home_automation_gets_the_tariff_under_its_own_currency(household):
     with served(household) as client:
         expected = [at_the_door(row) for row in answer(client, PRICES)]
@@ -107,6 +117,7 @@ def test_a_new_rate_counts_at_once_an_old_one_shows_its_age_and_none_is_no_price
         assert first_price().json()["t"] != before.json()["t"]
         for reply in (first_price(), client.get(CHEAPEST)):
             assert reply.json()["warnings"][0].startswith("the exchange rate is 10 days old")
+        assert "home: the exchange rate is 10 days old" in client.get("/health").text
         (household.root / "exchange_rates.json").write_text("{")
         assert (first_price().status_code, "has not arrived" in first_price().text) == (503, True)
         give_rate(household, spring.day)

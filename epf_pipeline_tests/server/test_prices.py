@@ -93,6 +93,18 @@ def test_what_evcc_and_home_assistant_ask_for(change, stage, cleared_days):
     assert short == {"s": list(range(first, first + 120 * 3600, 900)), "t": [p["total"] for p in evcc["prices"][:480]]}
 
 
+def test_what_batcontrol_and_emhass_read(change):
+    with at(change.day - DAY, "11:20"), served(change.morning) as client:
+        quarters, halves = answer(client, PRICES, start=f"{change.day - DAY}T11:00"), answer(client, PRICES, minutes=30)
+        assert answer(client, PRICES, minutes=30, format="rates") == {"rates": halves}
+        assert answer(client, PRICES, minutes=30, format="map") == {row["start"]: row["value"] for row in halves}
+    columns = ["value", *BANDS]
+    expected, found = table(quarters)[columns].resample("30min").mean(), table(halves)
+    assert list(found.index) == list(expected.index)
+    assert list(pd.to_datetime(found["end"])) == list(expected.index + timedelta(minutes=30))
+    assert found[columns].to_numpy() == pytest.approx(expected.to_numpy(), nan_ok=True)
+
+
 def test_what_else_the_clients_of_epex_predictor_send(copy, spring):
     noon = berlin(spring.day, "12:00")
     with served(copy) as client:
@@ -136,7 +148,7 @@ def test_csv_holds_what_json_does_and_a_name_is_no_formula(copy, spring):
 
 BAD_QUERIES = {
     PRICES: [
-        *("days=0", "days=32", "days=x", "minutes=30", "unit=kwh", "format=xml", "unti=kWh", "days=1&days=2"),
+        *("days=0", "days=32", "days=x", "minutes=20", "unit=kwh", "format=xml", "unti=kWh", "days=1&days=2"),
         *("start=soon", "start=", "start=2024-02-30", "start=0001-01-01", "start=9999-12-31T23:00-12:00"),
         *("start=2024-03-31T00:00+01:00", "start=1990-01-01", "method=", "method=' OR 1=1 --", "method=%00"),
     ],

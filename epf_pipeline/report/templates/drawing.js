@@ -2,7 +2,7 @@
 
 const data = JSON.parse(document.getElementById("chart-data").textContent);
 const HOUR = 3600e3;
-const LONGEST_HOURLY_VIEW = 100 * 24;
+const LONGEST_HOURLY_VIEW = 100; // days
 const PALETTE = ["#e8871e", "#12a182", "#b455c8", "#d9486b", "#8a9a1b", "#1ba3c6", "#a9744f", "#7d7fe0"];
 
 const element = (id) => document.getElementById(id);
@@ -16,7 +16,7 @@ const unit = plain(data.unit);
 
 // The first method, and one to hold against it.
 const yardstick = data.methods.indexOf("naive_week");
-const colour = (method) => (!method ? tone("accent") : method === yardstick ? "#a3aebe" : PALETTE[(method - 1) % PALETTE.length]);
+const colour = (method) => (!method ? tone("accent") : PALETTE[method === yardstick ? 0 : 1 + ((method - 1) % (PALETTE.length - 1))]);
 const chosen = new Set([0, yardstick > 0 ? yardstick : 1].filter((method) => method < data.methods.length));
 
 function draw(id, traces, { x = {}, y = {}, ...layout }) {

@@ -29,20 +29,29 @@ function drawWeek() {
   if (!week) return;
   const stripe = (x0, x1, fillcolor) => ({ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 }, fillcolor });
   const width = narrow() ? 1.5 : 2;
+  const place = (instant) => Math.min(Math.max((instant - week.start) / week.step, 0), week.label.length);
+  const best = ["buy", "sell"].flatMap((side) => (bestLeft(side) ? [[side, bestLeft(side).dataset]] : []));
+  const present = place(seconds());
+  const isInView = 0 < present && present < week.label.length;
   draw("week-chart", [
     ...bands(week),
     { ...steps("Cleared", week.actual, tone("ink"), { width }), legendrank: 1 },
     { ...steps("Forecast", week.forecast, tone("accent"), { width }), legendrank: 2 },
     hover(week.actual.map((value, at) => value ?? week.forecast[at]), week.label.map((label, at) => [`<b>${label}</b>`, ...facts(week, at)].join("<br>"))),
   ], {
-    showlegend: true, hovermode: "x", y: { title: unit },
+    showlegend: true, hovermode: "x", y: { title: plain(data.week_unit) },
+    annotations: isInView ? [{ x: present, y: 1, yref: "paper", text: "now", showarrow: false, xanchor: "left", yanchor: "top" }] : [],
     x: {
       range: [0, week.label.length], tickangle: 0, tickvals: week.days.map(({ start, end }) => (start + end) / 2),
       ticktext: week.days.map(({ name }) => (narrow() ? name.replace(" ", "<br>") : name)),
     },
     shapes: [
       ...week.days.filter((_, day) => day % 2).map(({ start, end }) => stripe(start, end, faded(tone("muted"), 0.06))),
-      ...week.stretches.map(([start, end], dear) => stripe(start, end, faded(tone(dear ? "sell" : "buy"), 0.22))),
+      ...best.map(([side, { start, end }]) => stripe(place(start), place(end), faded(tone(side), 0.22))),
+      ...(isInView ? [
+        { ...stripe(0, present, faded(tone("card"), 0.55)), layer: "above" },
+        { type: "line", x0: present, x1: present, yref: "paper", y0: 0, y1: 1, line: { color: tone("muted"), width: 1, dash: "dot" } },
+      ] : []),
     ],
   });
 }
@@ -58,7 +67,7 @@ function drawDay() {
     `<b>${periods.label[at]}–${periods.until[at]}</b>`, ...facts(periods, at), ...fact("Day before", periods.day_before[at]),
   ].join("<br>"))));
 
-  const ticks = positions.filter((at) => at % perHour === 0 && periods.hour[at] % (narrow() ? 6 : 3) === 0);
+  const ticks = positions.filter((at) => at % perHour === 0 && parseInt(periods.label[at]) % (narrow() ? 6 : 3) === 0);
   draw("day-chart", traces, {
     showlegend: true, hovermode: "x",
     x: { title: "Time of delivery", range: [0, positions.length], tickvals: ticks, ticktext: ticks.map((at) => periods.label[at]) },

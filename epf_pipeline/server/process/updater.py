@@ -1,4 +1,4 @@
-"""`epf serve --update`: starts `epf fetch` and `epf run --wait` when they are due, one process at a time.
+"""`epf serve --update`: starts `epf fetch` and `epf run` when they are due, one process at a time.
 
 The work is done in children, so the server stays small between runs and no failure of theirs can stop it.
 """
@@ -15,12 +15,13 @@ from zoneinfo import ZoneInfo
 
 from filelock import FileLock, Timeout
 
-from epf_pipeline.errors import ConfigError, EpfError
+from epf_pipeline.errors import ConfigError
 from epf_pipeline.lake.config_file import add_market, read_config
+from epf_pipeline.lake.exchange_rates import read_rates
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
-from epf_pipeline.queries.door_prices import door_prices
+from epf_pipeline.queries.door_prices import needs_ecb
 from epf_pipeline.server.access import TOKEN_VARIABLE
 from epf_pipeline.server.market_state import market_state
 from epf_pipeline.server.snapshots import Snapshot, Snapshots
@@ -52,6 +53,10 @@ class _Attempt:
     ended: datetime | None = None
     failed: bool = False
 
+    @property
+    def is_fetch(self) -> bool:
+        return self.arguments[0] == "fetch"
+
     def __str__(self) -> str:
         return f"`{shlex.join(['epf', *self.arguments])}`"
 
@@ -73,6 +78,7 @@ class Updater:
         self.activity: dict[str, str] = {}
         """For each market, what is being done or waited for."""
         self._attempts: dict[str, _Attempt] = {}
+        self._succeeded: dict[str, datetime] = {}
         self._running: tuple[_Attempt, Child] | None = None
         self._only_one = FileLock(lake.root / "locks" / "update.lock", thread_local=False)
 
@@ -93,7 +99,7 @@ class Updater:
         if self._running:
             attempt, _ = self._running
             self.activity |= {market.name: f"waiting for its turn after {attempt.market.name}" for market in due}
-            work = "downloading its history" if attempt.arguments[0] == "fetch" else "downloading and forecasting"
+            work = "downloading its history" if attempt.is_fetch else "downloading and forecasting"
             self.activity[attempt.market.name] = f"{work} since {_shown(attempt.market, attempt.started)}"
 
     def stop(self) -> None:
@@ -110,25 +116,34 @@ class Updater:
     def _plan(self, snapshot: Snapshot, market: Market) -> tuple[datetime, str]:
         """When the market's next command is due, and that in words."""
         last, (latest, coming) = self._attempts.get(market.name), _run_times(market)
+        lack = _lack(snapshot, market)
         if last is None or last.started < latest or last.market != market:
             due, cause = now(), ""
         elif last.failed:
             due, cause = _after_a_pause(last), f"{last} failed, and the server's log says why; "
-        elif "--wait" not in last.arguments:
+        elif last.is_fetch or (
+            "--wait" not in last.arguments and self._may_wait(market) and (lack or _is_open(market))
+        ):
             due, cause = now(), ""
-        elif lack := _lack(snapshot, market):
+        elif lack:
             due, cause = _after_a_pause(last), f"waiting for {lack}; "
         else:
             due, cause = coming, ""
-        if due <= now() and self._is_left_to_ui(snapshot, market, latest):
+        # A UI does not set a market up, nor know of one that was added after its start. Then prices stay away.
+        needs_help = not market_state(snapshot, market).forecast_until or (lack and now() > latest + _LONGEST_RUN)
+        if due <= now() and market.scheduled and not needs_help and self._ui_is_running():
             return coming, "`epf ui` keeps it up to date"
         return min(due, coming), f"{cause}the next run is at {_shown(market, min(due, coming))}"
 
-    def _is_left_to_ui(self, snapshot: Snapshot, market: Market, latest: datetime) -> bool:
-        """A UI does not set a market up, nor know of one that was added after its start. Then data stays away."""
-        is_new = market_state(snapshot, market).forecast_until is None
-        if is_new or not market.scheduled or (now() > latest + _LONGEST_RUN and _lack(snapshot, market)):
-            return False
+    def _may_wait(self, market: Market) -> bool:
+        """Only for data that is due, and in the evening only with a forecast in place, since it publishes nothing."""
+        today = market.clock.today()
+        morning, evening = (market.clock.instant(today, at) for at in (market.run_time, market.results_time))
+        if _is_open(market):
+            return now() >= morning
+        return now() >= evening and market.name in self._succeeded and self._succeeded[market.name] >= morning
+
+    def _ui_is_running(self) -> bool:
         lock = FileLock(self.lake.root / "locks" / "ui.lock")
         is_free = _acquired(lock)
         lock.release()
@@ -139,10 +154,10 @@ class Updater:
         not_run = [market for market in due if self._tries(market) == 0]
         market = (not_run or due)[0]
         last = self._attempts.get(market.name)
-        has_fetched = last is not None and last.arguments[0] == "fetch" and not last.failed
+        has_fetched = last is not None and last.is_fetch and not last.failed
         if market.default_sources and not (market.sources or market.simulated or has_fetched):
             arguments: tuple[str, ...] = "fetch", market.name
-        elif not_run and len(due) > 1 and market.auction_is_open(market.clock.tomorrow()):
+        elif not self._may_wait(market) or (not_run and len(due) > 1 and _is_open(market)):
             arguments = "run", market.name
         else:
             arguments = "run", market.name, "--wait"
@@ -163,6 +178,8 @@ class Updater:
             if (code := child.poll()) is not None:
                 self._running = None
                 _end(attempt, f"exit code {code}" if code else "")
+                if not (code or attempt.is_fetch):
+                    self._succeeded[attempt.market.name] = now()
             elif now() - attempt.started > _LONGEST_RUN:
                 child.kill()
 
@@ -173,6 +190,10 @@ def _end(attempt: _Attempt, failure: str) -> None:
         log.warning("%s failed (%s). It will be tried again.", attempt, failure)
     else:
         log.info("%s is done.", attempt)
+
+
+def _is_open(market: Market) -> bool:
+    return market.auction_is_open(market.clock.tomorrow())
 
 
 def _after_a_pause(attempt: _Attempt) -> datetime:
@@ -192,14 +213,10 @@ def _lack(snapshot: Snapshot, market: Market) -> str:
     state, clock, latest = market_state(snapshot, market), market.clock, _run_times(market)[0]
     day = latest.astimezone(ZoneInfo(market.timezone)).date()
     cleared = day + DAY if latest == clock.instant(day, market.results_time) else day
-    if market.sources and market.target == "price" and (state.cleared_until or latest) < clock.instant(cleared + DAY):
+    has_auction = market.target == "price" and (market.sources or market.simulated)
+    if has_auction and (state.cleared_until or latest) < clock.instant(cleared + DAY):
         return f"the prices of {cleared}"
-    try:
-        if market.tariff:
-            door_prices(snapshot.lake, market)
-    except EpfError:
-        return "the exchange rate"
-    return ""
+    return "the exchange rate" if needs_ecb(market) and read_rates(snapshot.lake) is None else ""
 
 
 def _acquired(lock: FileLock) -> bool:
