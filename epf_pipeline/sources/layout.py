@@ -24,7 +24,7 @@ class TimeColumns:
 
     date: list[int]
     """A column of dates or timestamps, or those of the year, the month and the day."""
-    order: str = "dmy"
+    order: str = ""
     hour: int | None = None
     hours_are_times: bool = False
     first_hour: int | None = None
@@ -48,7 +48,7 @@ class TimeColumns:
     """A day's last hour is written as 0, and keeps that day's date."""
     at_end: bool = False
     issued: int | None = None
-    issue_order: str = "dmy"
+    issue_order: str = ""
     issue_timezones: tuple[str, ...] = ()
     """The clocks on which an issue time without an offset may be. The latest reading counts."""
 

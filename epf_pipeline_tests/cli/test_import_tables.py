@@ -70,7 +70,7 @@ def test_each_sample_is_read_as_listed_or_says_how(epf, lake, name):
         assert re.search(case["or_message_with"], done.err)
         if ADVICE[name] is None:
             return
-        done = epf(*command, *printed(ADVICE[name], done.err.replace("or --timezone UTC", "")))
+        done = epf(*command, *printed(ADVICE[name], done.err))
     assert done.code == 0
     assert "--period-end" not in done.err
     assert_as_listed(lake, case)

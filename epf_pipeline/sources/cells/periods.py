@@ -53,8 +53,8 @@ def standard_clock(zone: str) -> str:
 
 
 def _other_clocks(zone: str) -> str:
-    standard = f"--timezone {standard_clock(zone)} for standard time all year or " * (standard_offset(zone) % 1 == 0)
-    return f"If the file is on another clock, import it with that, as with {standard}--timezone UTC."
+    standard = f", or --timezone {standard_clock(zone)} for standard time all year" * (standard_offset(zone) % 1 == 0)
+    return f"If the file is on another clock, name that, as in --timezone UTC{standard}."
 
 
 def instant_periods(starts: Times, place: Place, context: Context) -> Periods:
@@ -115,7 +115,7 @@ def stamped_periods(
             + _other_clocks(timezone)
         )
     unordered_pairs = _settle_repeats(starts, late, wall, repeated, values, place, context)
-    starts[given] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
+    starts[given] = stamps.instants[given]
     periods = instant_periods(starts, place, context)
     return Periods(periods.starts, periods.minutes, unordered_pairs)
 

@@ -83,7 +83,7 @@ def stamps_from_parts(table: Sheet, columns: Sequence[int], context: Context) ->
     return parse_stamps(["-".join(date) for date in zip(*parts, strict=True)], table.place, context)
 
 
-def parsed(table: Sheet, column: int, parse: Callable[[Any], Any], what: str) -> Floats:
+def parsed(table: Sheet, column: int, parse: Callable[[Any], Any], what: str = "") -> Floats:
     """What `parse` makes of each cell of a column. A cell that gives None is refused as not being `what`."""
     cells = table.cells[:, column].tolist()
     found = {cell: parse(cell) for cell in dict.fromkeys(cells)}

@@ -16,7 +16,7 @@ from epf_pipeline.arrays import Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.formats.limits import YEARS
 from epf_pipeline.sources.formats.sheets import text_of
-from epf_pipeline.sources.interface import SECOND, Context, Place
+from epf_pipeline.sources.interface import NO_TIME, SECOND, Context, Place
 from epf_pipeline.wording import plain, quoted
 
 _MONTHS = (
@@ -74,11 +74,17 @@ class Stamps:
     days: Times
     seconds: Integers
     offsets: Floats
-    order: str = "dmy"
+    order: str = ""
+    """Of day, month and year, such as `mdy`; empty where the dates need none."""
 
     @property
     def wall(self) -> Times:
         return self.days.astype("datetime64[s]") + self.seconds * SECOND
+
+    @property
+    def instants(self) -> Times:
+        """In UTC; NaT where no offset is given."""
+        return np.where(np.isnan(self.offsets), NO_TIME, self.wall - np.nan_to_num(self.offsets).astype(int) * SECOND)
 
     def take(self, rows: Any) -> "Stamps":
         return Stamps(self.days[rows], self.seconds[rows], self.offsets[rows], self.order)
@@ -141,7 +147,7 @@ def parse_stamps(
     ):
         context.heeded.add("date_format")
     order = order or _order({text: found for text, found in fields.items() if found}, first_place, date_format, usual)
-    days = np.array([_day(found, order) for found in fields.values()], dtype="datetime64[D]")[date_of]
+    days = np.array([_day(found, order or "dmy") for found in fields.values()], dtype="datetime64[D]")[date_of]
     starts = _range_starts(set(times), latest)
     clocks = np.array([_clock(starts.get(text, text), latest) or (np.nan, np.nan) for text in times], dtype=float)
     seconds, offsets = clocks.reshape(-1, 2)[time_of].T
@@ -285,7 +291,7 @@ def _day(fields: Fields | None, order: str) -> date | None:
 def _order(fields: dict[str, Fields], place: Callable[[str], str], stated: str | None, usual: str | None) -> str:
     open_ = {text: found for text, found in fields.items() if not found[3]}
     if not open_:
-        return "dmy"
+        return ""
     if stated:
         order = "".join(dict.fromkeys(re.findall("%-?([dmy])", stated.lower()) or re.findall("[dmy]", stated.lower())))
         if len(order) == 3:
@@ -310,7 +316,7 @@ def _order(fields: dict[str, Fields], place: Callable[[str], str], stated: str |
             f"{place(first)}: {quoted(first)} may have the year first or last. "
             "Give --date-format '%y/%m/%d' or --date-format '%d/%m/%y'."
         )
-    return order or "dmy"
+    return order
 
 
 def _customary_order(fields: dict[str, Fields], usual: str | None) -> str:

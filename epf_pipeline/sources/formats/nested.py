@@ -15,7 +15,7 @@ Record = dict[str, Any]
 
 _PERIODS_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100)
 _MOST_INHERITED = 20
-_NAMES_SOMETHING = re.compile(r"(?i)(id|year|month|day|date|hour|period|interval|position)$")
+_NAMES_SOMETHING = re.compile(r"(?i)(id|year|month|day|date)$|^(delivery|trading)?_?(hour|period|interval|position)")
 _DESCRIBES_VALUES = re.compile(r"(?i)unit|currency|uom|time_?zone|^tz$|date$|day$")
 
 

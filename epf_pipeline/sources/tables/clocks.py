@@ -50,10 +50,7 @@ def with_clock(timeline: Timeline, context: Context) -> Timeline:
         return regional
     titled = timezone_named_in(timeline.table.title)
     if stated and titled and standard_offset(titled) != standard_offset(stated):
-        context.notes.append(
-            f"its title names {titled}, and its times were read in {stated}. If the title is right, import it again "
-            f"with --timezone {titled}."
-        )
+        context.notes.append(f"its times were read in {stated}. If its title is right, give --timezone {titled}.")
     if not (stated or titled) and (remark := _zone_remark(header, own)):
         context.notes.append(
             f"its header says {quoted(remark)}, and its times were read in {own}. If that is another clock, import it "
@@ -77,11 +74,10 @@ def _by_header(timeline: Timeline, named: str, header: str, context: Context) ->
     fixed = named == "UTC" or named.startswith("Etc/")
     if stated is None or stated == named:
         return timeline.but(timezone=named)
-    same_in_winter = standard_offset(named) == standard_offset(stated)
-    if same_in_winter and (not fixed or _changes_clocks(timeline, stated)):
+    if standard_offset(named) == standard_offset(stated) and (not fixed or _changes_clocks(timeline, stated)):
         return timeline.but(timezone=stated)
     # Where --timezone is the market's own clock, it may have been given only to make the market.
-    if named != "UTC" and not (fixed or stated == context.market.timezone):
+    if not (fixed or stated == context.market.timezone):
         context.notes.append(f"its header {quoted(header)} says {named}, but the times were read in {stated}, as told.")
         return timeline.but(timezone=stated)
     return _overruling(timeline, named, f"its header {quoted(header)}", context)
@@ -143,8 +139,5 @@ def _with_offset_column(timeline: Timeline, context: Context) -> Timeline:
     if len(texts) == 1 and (zone := timezone_named_in(texts[0])):
         return timeline.but(timezone=zone)
     has_use = timeline.numbers is None and not (timeline.daily or timeline.has_offsets)
-    return (
-        timeline.but(offsets=column)
-        if has_use and (column == sure or None not in map(parse_offset, texts))
-        else timeline
-    )
+    has_use = has_use and (column == sure or None not in map(parse_offset, texts))
+    return timeline.but(offsets=column) if has_use else timeline

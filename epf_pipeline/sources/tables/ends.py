@@ -94,8 +94,8 @@ def _told_by_shape(timeline: Timeline, context: Context) -> bool | None:
     """True if the table covers whole days only when its times are ends, and False if it does when they are starts."""
     stamps = timeline.stamps
     rows = [int(stamps.wall.argmin()), int(stamps.wall.argmax())]
-    written, offsets = stamps.wall[rows], stamps.offsets[rows]
-    instants = in_utc(written, timeline.timezone) if np.isnan(offsets).any() else written - offsets.astype(int) * SECOND
+    written, instants = stamps.wall[rows], stamps.instants[rows]
+    instants = in_utc(written, timeline.timezone) if np.isnat(instants).any() else instants
     days = (stamps.days == stamps.days[rows[0]], np.abs(stamps.wall - written[1]) <= 60 * MINUTE)
     first_step, last_step = (int(np.gcd.reduce(np.r_[stamps.seconds[near], 3600])) * SECOND for near in days)
     if np.isnat(instants).any() or written[1] - written[0] < 3 * 60 * MINUTE:

@@ -20,27 +20,19 @@ _MOST_NUMBERS_IN_A_TITLE = 20
 _DATE_PARTS = ("year|anno|ano|jahr|annee|yyyy", "month|mese|mes|monat|mois|mm", "day|giorno|dia|tag|jour|dd")
 
 
-def find_table(sheet: Sheet, options: ReadOptions) -> Sheet | None:
-    """The rows from the first dated one on, with their header. A table without one gets `column 1`, ..."""
-    first = first_data_row(sheet, options)
-    return None if first is None else table_from(sheet, first)
-
-
 def table_from(sheet: Sheet, first: int) -> Sheet:
-    """The rows from `first` on, with the header and the title that stand above them."""
+    """The rows from `first` on, with the header and title above them. Without one they get `column 1`, ..."""
     named = [row for row in range(first) if _is_header(sheet, row, first)]
     if not named:
         width = sum(cell is not None for cell in sheet.cells[first])
         title = " ".join(text_of(cell) for cell in [sheet.title, *sheet.cells[:first].ravel()] if cell)
         numbered = tuple(f"column {n + 1}" for n in range(width))
         return replace(sheet.take(slice(first, None)), header=numbered, title=title)
-    row, upper, lower = named[-1], *(list(map(text_of, sheet.cells[n])) for n in (named[-2:] * 2)[:2])
+    upper, lower = (list(map(text_of, sheet.cells[row])) for row in (named[-2:][0], named[-1]))
     # The lowest row is no header by itself if it has only units, or passes over a price that the one above names.
-    skips_price = any(
-        names_price(upper[n]) and not lower[n] for n in range(1, len(upper)) if is_number(sheet.cells[first, n])
-    )
-    if len(named) > 1 and (skips_price or all(_UNIT.fullmatch(text) for text in lower if text)):
-        row = named[-2]
+    passed_over = [upper[n] for n in range(1, len(upper)) if is_number(sheet.cells[first, n]) and not lower[n]]
+    skips_price = any(map(names_price, passed_over))
+    row = named[-2:][0] if skips_price or all(_UNIT.fullmatch(text) for text in lower if text) else named[-1]
     table = sheet.below(row)
     header = list(table.header)
     for cells in sheet.cells[row + 1 : first]:
@@ -80,9 +72,16 @@ def holds_serial_dates(table: Sheet, column: int) -> bool:
 
 def series_flag(table: Sheet, series: str, column: int) -> str:
     """The flag that reads a column as a series, ready to be typed."""
+    return "--series " + argument(f"{series}={_as_typed(table, column)}")
+
+
+def where_flag(table: Sheet, column: int, value: str = "VALUE") -> str:
+    return "--where " + argument(f"{_as_typed(table, column)}={value}")
+
+
+def _as_typed(table: Sheet, column: int) -> str | int:
     name = table.header[column]
-    usable = name and table.header.count(name) == 1 and name.isprintable()
-    return "--series " + argument(f"{series}={name if usable else column + 1}")
+    return name if name and name.isprintable() and "=" not in name and table.header.count(name) == 1 else column + 1
 
 
 def column_names(table: Sheet, columns: list[int] | None = None) -> str:

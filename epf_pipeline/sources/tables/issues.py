@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.arrays import Flags, Floats, Integers, Times
+from epf_pipeline.arrays import Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_empty
 from epf_pipeline.sources.cells.periods import Periods, hours_in, in_utc, on_the_clock
 from epf_pipeline.sources.cells.rows import column_stamps, parsed
 from epf_pipeline.sources.cells.stamps import Stamps, timezone_named_in
-from epf_pipeline.sources.formats.sheets import Cells, Sheet, text_of
-from epf_pipeline.sources.interface import HOUR, NO_TIME, SECOND, Context, Curve
+from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.interface import HOUR, NO_TIME, Context, Curve
 from epf_pipeline.sources.layout import TimeColumns
 from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.timeline import Timeline
@@ -30,8 +30,6 @@ def with_issue_times(timeline: Timeline, context: Context) -> Timeline:
     try:
         stamps = _stamps(timeline.table, issued, "", context)[1]
     except InputError:
-        if all(str(cell)[:4].isdigit() for cell in timeline.table.sample(timeline.columns[0])):
-            raise
         stamps = _stamps(timeline.table, issued, timeline.times.order, context)[1]
     zones = _possible_zones(timeline, issued, context) if np.isnan(stamps.offsets).any() else []
     return timeline.but(issue_order=stamps.order, issue_timezones=tuple(zones))
@@ -44,14 +42,16 @@ def issue_times(table: Sheet, column: int, times: TimeColumns, context: Context)
         context.notes.append(
             f"{table.place(row)} has no issue time. Such values are taken to be known as their series' lag says."
         )
-    bare = _bare_dates(stamps, table.cells[rows, column])
+    # Programs also write a date as its midnight, so a column of nothing but midnights holds dates.
+    bare = (stamps.seconds == 0) & np.isnan(stamps.offsets)
+    bare &= bare.all() or parsed(table.take(rows), column, lambda cell: not re.search(r"\d:\d\d", str(cell))) > 0
     if bare.any():
         context.notes.append(
             f"{quoted(table.header[column])} gives dates without a time of day, so each issue counts from the "
             "end of its day. Write the time, as in 2025-01-31T06:00Z, if it was known earlier."
         )
     wall, given, issued = stamps.wall + bare * _DAY, ~np.isnan(stamps.offsets), np.full(len(table), NO_TIME)
-    issued[rows[given]] = wall[given] - stamps.offsets[given].astype(np.int64) * SECOND
+    issued[rows[given]] = stamps.instants[given]
     if not given.all():
         issued[rows[~given]] = np.max([_latest_instants(wall[~given], zone) for zone in times.issue_timezones], axis=0)
     return issued
@@ -59,17 +59,8 @@ def issue_times(table: Sheet, column: int, times: TimeColumns, context: Context)
 
 def _stamps(table: Sheet, column: int, order: str, context: Context) -> tuple[Integers, Stamps]:
     """The rows that have an issue time, and those times."""
-    rows = np.flatnonzero(parsed(table, column, lambda cell: not is_empty(cell), ""))
+    rows = np.flatnonzero(parsed(table, column, lambda cell: not is_empty(cell)))
     return rows, column_stamps(table.take(rows), column, context, order)
-
-
-def _bare_dates(stamps: Stamps, cells: Cells) -> Flags:
-    """Programs also write a date as its midnight, so a column of nothing but midnights holds dates."""
-    midnight = (stamps.seconds == 0) & np.isnan(stamps.offsets)
-    if not midnight.all():
-        for n in np.flatnonzero(midnight):
-            midnight[n] = not re.search(r"\d:\d\d", text_of(cells[n]))
-    return np.asarray(midnight)
 
 
 def _possible_zones(timeline: Timeline, column: int, context: Context) -> list[str]:

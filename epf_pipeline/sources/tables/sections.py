@@ -12,7 +12,7 @@ from epf_pipeline.sources.cells.stamps import DATE, looks_like_date
 from epf_pipeline.sources.cells.units import price_unit_in
 from epf_pipeline.sources.formats.sheets import Cells, Sheet, text_of
 from epf_pipeline.sources.interface import ReadOptions
-from epf_pipeline.sources.tables.header import TIME_LABEL, find_table, first_data_row, table_from
+from epf_pipeline.sources.tables.header import TIME_LABEL, first_data_row, table_from
 from epf_pipeline.wording import plain
 
 SECTION = "section"
@@ -44,7 +44,8 @@ def dated_tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     for (start, header, body), end in zip(blocks, ends, strict=True):
         names = tuple(sheet.cells[header])
         if names not in tables:
-            other = find_table(sheet.take(slice(start, end)), options) or table
+            own_first = first_data_row(block := sheet.take(slice(start, end)), options)
+            other = table if own_first is None else table_from(block, own_first)
             tables[names] = replace(other, title=f"{other.title} {'' if other.title else table.title}")
         title_row = header - 1 if start <= header < body else body - 1
         heading = row_text(sheet.cells[title_row]) if title_row >= start else ""

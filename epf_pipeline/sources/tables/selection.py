@@ -12,7 +12,7 @@ from epf_pipeline.sources.cells.stamps import looks_like_date
 from epf_pipeline.sources.cells.zones import Zones
 from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import Context, OtherTableError
-from epf_pipeline.sources.tables.header import column_names, named_column
+from epf_pipeline.sources.tables.header import column_names, named_column, where_flag
 from epf_pipeline.sources.tables.sections import SECTION
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import argument, listed, plain, quoted, words
@@ -63,12 +63,6 @@ def keep(timeline: Timeline, column: int, values: Collection[str], context: Cont
     shown = listed((quoted(value) for value in values if value), "or", most=3) or "empty"
     context.remarks.append(f"rows where {quoted(table.header[column] or column + 1)} is {shown}")
     return timeline.take(rows)
-
-
-def where_flag(table: Sheet, column: int, value: str = "VALUE") -> str:
-    name = table.header[column]
-    usable = name and "=" not in name and table.header.count(name) == 1
-    return "--where " + argument(f"{name if usable else column + 1}={value}")
 
 
 def values_of(table: Sheet, column: int) -> str:

@@ -21,7 +21,7 @@ from epf_pipeline.sources.cells.units import names_other_currency, names_price_u
 from epf_pipeline.sources.cells.zones import Zones
 from epf_pipeline.sources.interface import Context, OtherTableError
 from epf_pipeline.sources.tables.dates import date_columns
-from epf_pipeline.sources.tables.header import column_names, series_flag
+from epf_pipeline.sources.tables.header import column_names, series_flag, where_flag
 from epf_pipeline.sources.tables.sections import SECTION
 from epf_pipeline.sources.tables.selection import (
     id_columns,
@@ -29,7 +29,6 @@ from epf_pipeline.sources.tables.selection import (
     joins_series,
     keep,
     values_of,
-    where_flag,
     word_columns,
 )
 from epf_pipeline.sources.tables.timeline import Timeline

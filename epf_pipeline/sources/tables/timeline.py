@@ -96,7 +96,7 @@ class Timeline:
             return np.isin([text.lower() for text in table.texts(times.repeat_flag)], ("y", "yes", "true", "1")) * 1
         if times.hour is None:
             return np.zeros(len(table), dtype=np.int64)
-        return parsed(table, times.hour, lambda cell: label_of(text_of(cell)).mark, "").astype(np.int64)
+        return parsed(table, times.hour, lambda cell: label_of(text_of(cell)).mark).astype(np.int64)
 
     @property
     def daily(self) -> bool:

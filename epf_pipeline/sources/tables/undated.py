@@ -46,10 +46,10 @@ def undated_tables(sheet: Sheet, file: str, context: Context) -> list[Sheet]:
             try:
                 day = delivery_day(lines[bool(day) :], *named)
             except NoDayError:
-                if day is None and searched is not sheet:
-                    return []
-                if day is None:
+                if day is None and searched is sheet:
                     raise
+            if day is None:
+                return []
             context.remarks.append(f"the day from the {day[1]}")
             names = tuple("value" if looks_like_date(name) else name for name in table.header)
             by_day = replace(table, header=names).with_column(_DAY, [day[0]] * len(table))
@@ -82,17 +82,22 @@ def _blocks_of_hours(sheet: Sheet, context: Context) -> list[tuple[list[int], li
         if len(cells) > 20 and row + 1 < len(sheet) and hour_columns([text_of(cell) for cell in cells]):
             below = [n for n in range(row + 1, min(row + 50, len(sheet))) if _count_numbers(sheet.cells[n]) >= 20]
             if below and not any(_is_dated(sheet.cells[n], context) for n in below):
-                # Rows that follow a gap may have a title of their own, such as `Clearing price` above a zone's name.
-                blocks = [part.tolist() for part in np.split(below, np.flatnonzero(np.diff(below) > 1) + 1)]
-                titles = [
-                    [n for n in [rows[0] - 1] if n > row and not _count_numbers(sheet.cells[n])] for rows in blocks
-                ]
-                return [([*range(row + 1), *title], rows) for title, rows in zip(titles, blocks, strict=True)]
+                return _blocks_across(sheet, row, below)
         if numbers and not dated:
             for column in range(min(len(cells), _COLUMNS_SEARCHED)):
                 if _opens_a_day(sheet, row, column, context):
                     return _blocks_from(sheet, row, column, context)
     return []
+
+
+def _blocks_across(sheet: Sheet, header: int, rows: list[int]) -> list[tuple[list[int], list[int]]]:
+    """Where the rows' names repeat, as a zone's does, the titles in the gaps say what each holds."""
+    heading, names = list(range(header + 1)), [next(filter(None, sheet.cells[row]), "") for row in rows]
+    if len(set(names)) == len(names):
+        return [(heading, rows)]
+    blocks = [part.tolist() for part in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)]
+    titles = {row for row in range(header + 1, rows[-1]) if not _count_numbers(sheet.cells[row])}
+    return [([*heading, *titles & {block[0] - 1}], block) for block in blocks]
 
 
 def _count_numbers(cells: Cells) -> int:

@@ -25,8 +25,9 @@ from epf_pipeline.sources.cells.units import (
 )
 from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve
 from epf_pipeline.sources.layout import Scale, ValueColumn
+from epf_pipeline.sources.tables.header import where_flag
 from epf_pipeline.sources.tables.issues import as_delivered, issue_times, periods_by_issue
-from epf_pipeline.sources.tables.selection import where_flag, word_columns
+from epf_pipeline.sources.tables.selection import word_columns
 from epf_pipeline.sources.tables.strays import refusal_of_two_values
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import listed, quoted

@@ -15,7 +15,7 @@ from epf_pipeline.sources.cells.rows import column_stamps
 from epf_pipeline.sources.cells.units import scale_to
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.sheets import Sheet
-from epf_pipeline.sources.interface import SECOND, Context
+from epf_pipeline.sources.interface import Context
 from epf_pipeline.sources.layout import Scale
 from epf_pipeline.sources.weather.ranges import RANGES, is_too_windy
 from epf_pipeline.sources.weather.reduction import LocalWeather, places_for
@@ -70,7 +70,7 @@ def _refuse(table: Sheet, column: int, faulty: Flags, fault: str) -> None:
 def _instants(table: Sheet, column: int, context: Context) -> Times:
     stamps = column_stamps(table, column, context)
     _refuse(table, column, np.isnan(stamps.offsets), "is no time with an offset. Write it as in 2025-01-31T23:00Z")
-    return stamps.wall - stamps.offsets.astype(np.int64) * SECOND
+    return stamps.instants
 
 
 def _numbers(table: Sheet, column: int, name: str, keys: pd.MultiIndex, is_new: bool, context: Context) -> pd.Series:
