@@ -394,6 +394,12 @@ READ = {
     "a second header for the volumes only": case(
         lines("13.05.2024", "Hour;Cena;Objem", ";;Prodej", *((n, v, 9 * v) for n, v in hours_down())), DAY
     ),
+    "a second header above units and an empty cell": case(
+        lines(
+            "13.05.2024", "Hour;Cena;Objem", ";;Prodej", ";EUR;MWh", "1;;9", *((n, v, 9) for n, v in hours_down()[1:])
+        ),
+        DAY[1:],
+    ),
     "titles between the rows of one day": case(
         lines(
             ["2024-05-13", *range(1, 25)],

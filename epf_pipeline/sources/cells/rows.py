@@ -7,7 +7,6 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epf_pipeline.arrays import Floats, Integers
 from epf_pipeline.errors import InputError
@@ -68,13 +67,6 @@ def _is_comment(first_cell: object) -> bool:
     """A spreadsheet's errors, such as `#REF!` and the `########` of a narrow column, stand for a date."""
     text = text_of(first_cell)
     return text.startswith(("#", "//")) and not (is_empty(text) or re.fullmatch("#{4,}", text))
-
-
-def column_stamps(table: Sheet, column: int, context: Context, order: str = "") -> Stamps:
-    """For a column in which few times come again and again."""
-    cell_at, cells = pd.factorize(np.array(table.texts(column), dtype=object))
-    firsts = np.unique(cell_at, return_index=True)[1]
-    return parse_stamps(list(cells), lambda n: table.cell_place(column, firsts[n]), context, order=order).take(cell_at)
 
 
 def stamps_from_parts(table: Sheet, columns: Sequence[int], context: Context) -> Stamps:

@@ -133,13 +133,13 @@ def parse_stamps(
 ) -> Stamps:
     """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when `order` and the file leave doubt."""
     date_format = context.options.date_format
-    parts = [_date_and_time(cell, date_format) for cell in cells]
     # A long table has few distinct dates and times, so each is parsed once.
-    date_of, dates = pd.factorize(np.array([part[0] for part in parts], dtype=object))
-    time_of, times = pd.factorize(np.array([part[1] for part in parts], dtype=object))
+    cell_of, distinct = pd.factorize(np.array(cells, dtype=object), use_na_sentinel=False)
+    parts = np.array([_date_and_time(cell, date_format) for cell in distinct], dtype=object).reshape(-1, 2)[cell_of]
+    (date_of, dates), (time_of, times) = pd.factorize(parts[:, 0]), pd.factorize(parts[:, 1])
 
     def first_place(text: str) -> str:
-        return place([part[0] for part in parts].index(text))
+        return place(list(parts[:, 0]).index(text))
 
     fields = {text: _fields(text) for text in dates}
     if date_format and (

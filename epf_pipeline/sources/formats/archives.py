@@ -77,16 +77,15 @@ def _members(content: bytes, spend: Callable[[int, int], None]) -> Iterator[tupl
         spend(sum(entry.file_size for entry in archive.infolist()), len(archive.infolist()))
         return None if _WORKBOOK_PARTS & set(archive.namelist()) else _zip_members(archive)
     opener = next((opener for magic, opener in _COMPRESSED.items() if content.startswith(magic)), None)
-    with (opener or (lambda stream: stream))(io.BytesIO(content)) as stream:
+    with opener(io.BytesIO(content)) if opener else io.BytesIO(content) as stream:
         is_tar = stream.read(512)[257:262] == b"ustar"
+        stream.seek(0)
         if not is_tar and opener is not None:
-            stream.seek(0)
             data = stream.read(limits.FILE_BYTES + 1)
             _check_member(len(data))
             spend(len(data), 1)
             return iter([("", data)])
         if is_tar:
-            stream.seek(0)
             return iter(sorted(_tar_members(stream, spend), key=lambda member: natural_order(member[0])))
     return None
 

@@ -12,6 +12,7 @@ from epf_pipeline.sources.formats.json_tables import json_sheets, records_sheet
 from epf_pipeline.sources.formats.sheets import Sheet
 
 Record = dict[str, Any]
+Lists = Iterator[tuple[str, Record, Record, list[Record]]]
 
 _PERIODS_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100)
 _MOST_INHERITED = 20
@@ -43,9 +44,7 @@ def _words_in(node: Any) -> str:
     return " ".join(f"{key} {value}" for key, value in items if isinstance(value, str))
 
 
-def _lists(
-    node: Any, path: str, around: Record, about: Record, depth: int
-) -> Iterator[tuple[str, Record, Record, list[Record]]]:
+def _lists(node: Any, path: str, around: Record, about: Record, depth: int) -> Lists:
     """Each list of records with its path, the words of the list items around it, and what else describes it."""
     limits.check_depth(depth)
     if isinstance(node, list):
@@ -53,19 +52,15 @@ def _lists(
             yield path, around, about, node
             for item in node:
                 if any(isinstance(value, list | dict) for value in item.values()):
-                    yield from _within(item, path, around | _words_of(item), about, depth, in_list=True)
+                    yield from _within(item, path, around | _words_of(item), about, depth)
         elif around and len(node) in _PERIODS_A_DAY and not any(isinstance(item, list | dict) for item in node):
             name = path.rpartition(".")[2] or "value"
             yield path, around, about, [{"period": n + 1, name: value} for n, value in enumerate(node)]
     elif isinstance(node, dict):
-        yield from _within(node, path, around, about | _description(node), depth, in_list=False)
+        yield from _within(node, path, around and around | _words_of(node), about | _description(node), depth)
 
 
-def _within(
-    node: Record, path: str, around: Record, about: Record, depth: int, in_list: bool
-) -> Iterator[tuple[str, Record, Record, list[Record]]]:
-    if not in_list and around:
-        around = around | _words_of(node)
+def _within(node: Record, path: str, around: Record, about: Record, depth: int) -> Lists:
     around = dict(list(around.items())[-_MOST_INHERITED:])
     for key, inner in node.items():
         if isinstance(inner, list | dict):

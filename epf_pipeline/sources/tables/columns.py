@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+import pandas as pd
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import InputError
@@ -209,18 +210,15 @@ class _PriceColumns:
         """Whether a column that is not named as the price may be it all the same."""
         header = self.timeline.table.header
         name = header[chosen]
-        if Zones(self.context).in_text(header[rival]).others or names_other_currency(
-            header[rival], self.context.market
-        ):
+        zones, market = Zones(self.context), self.context.market
+        if zones.in_text(header[rival]).others or names_other_currency(header[rival], market):
             return False
-        if names_other_currency(name, self.context.market) or (self._is_flag(chosen) and not names_price_unit(name)):
+        if names_other_currency(name, market) or (self._is_flag(chosen) and not names_price_unit(name)):
             return True
         if self._is_lagged(chosen, rival) and not re.search(r"(?i)next|lead|future|tomorrow", header[rival]):
             return bool(beyond_price(re.sub(r"[\[(].*", "", name)))
-        sizes = [
-            np.nanmean(np.abs(self._values(n))) if np.isfinite(self._values(n)).any() else 0 for n in (rival, chosen)
-        ]
-        qualified = names_variant(name) or (qualifies_price(name) and not Zones(self.context).in_text(name).own)
+        sizes = [np.nan_to_num(pd.Series(self._values(n)).abs().mean()) for n in (rival, chosen)]
+        qualified = names_variant(name) or (qualifies_price(name) and not zones.in_text(name).own)
         return qualified and not names_variant(header[rival]) and bool(max(sizes) < 2 * min(sizes))
 
     @cached_property

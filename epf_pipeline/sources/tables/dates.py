@@ -27,6 +27,10 @@ _FEW_ROWS = 20
 _RANGE = re.compile(r"\d:\d\d ?[-\u2013] ?(\S{8,10} )?\d\d?:\d\d")
 
 
+class UnclearTimeError(InputError):
+    """Only the user can say which column holds the time."""
+
+
 def with_hour_option(table: Sheet, context: Context) -> Context:
     """`--time` may name the column of times of day beside the dates, which is what `--hour` is for."""
     options = context.options
@@ -103,7 +107,7 @@ def _time_column(table: Sheet, context: Context, issued: int | None, optional: b
     if len(found) != 1:
         fault = "several columns hold dates" if found else "no column holds dates that can be read"
         layout = "" if found else ", and their layout with --date-format"
-        raise InputError(f"{fault}. Name the one to use with --time ({column_names(table, found or None)}){layout}.")
+        raise UnclearTimeError(f"{fault}. Name one with --time ({column_names(table, found or None)}){layout}.")
     return found[0]
 
 

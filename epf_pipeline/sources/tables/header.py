@@ -23,21 +23,25 @@ _DATE_PARTS = ("year|anno|ano|jahr|annee|yyyy", "month|mese|mes|monat|mois|mm", 
 def table_from(sheet: Sheet, first: int) -> Sheet:
     """The rows from `first` on, with the header and title above them. Without one they get `column 1`, ..."""
     named = [row for row in range(first) if _is_header(sheet, row, first)]
+    body = sheet.take(slice(first, None))
     if not named:
         width = sum(cell is not None for cell in sheet.cells[first])
         title = " ".join(text_of(cell) for cell in [sheet.title, *sheet.cells[:first].ravel()] if cell)
         numbered = tuple(f"column {n + 1}" for n in range(width))
-        return replace(sheet.take(slice(first, None)), header=numbered, title=title)
-    upper, lower = (list(map(text_of, sheet.cells[row])) for row in (named[-2:][0], named[-1]))
-    # The lowest row is no header by itself if it has only units, or passes over a price that the one above names.
-    passed_over = [upper[n] for n in range(1, len(upper)) if is_number(sheet.cells[first, n]) and not lower[n]]
-    skips_price = any(map(names_price, passed_over))
-    row = named[-2:][0] if skips_price or all(_UNIT.fullmatch(text) for text in lower if text) else named[-1]
+        return replace(body, header=numbered, title=title)
+    worded = [row for row in named if not all(_UNIT.fullmatch(text_of(cell)) for cell in sheet.cells[row] if cell)]
+    row = named[-1] if len(named) == 1 or named[-1] in worded else named[-2]
+    # A row that leaves a price without its name only adds words to the header above it, as `Sale` does to `Volume`.
+    bare = [n for n, name in enumerate(sheet.cells[row]) if n and name == "" and body.mostly(n, is_number)]
+    fuller = [
+        above for above in worded if above < row and any(names_price(text_of(sheet.cells[above, n])) for n in bare)
+    ]
+    row = max(fuller, default=row)
     table = sheet.below(row)
     header = list(table.header)
     for cells in sheet.cells[row + 1 : first]:
         for n, text in enumerate(map(text_of, cells[: len(header)])):
-            header[n] += f" {text}" if text.strip("-") and (skips_price or _UNIT.fullmatch(text)) else ""
+            header[n] += f" {text}" if text.strip("-") and (fuller or _UNIT.fullmatch(text)) else ""
     return replace(table.take(table.lines >= sheet.lines[first]), header=tuple(header))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ from epf_pipeline.arrays import Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_empty
 from epf_pipeline.sources.cells.periods import Periods, hours_in, in_utc, on_the_clock
-from epf_pipeline.sources.cells.rows import column_stamps, parsed
-from epf_pipeline.sources.cells.stamps import Stamps, timezone_named_in
+from epf_pipeline.sources.cells.rows import parsed
+from epf_pipeline.sources.cells.stamps import Stamps, parse_stamps, timezone_named_in
 from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import HOUR, NO_TIME, Context, Curve
 from epf_pipeline.sources.layout import TimeColumns
@@ -60,7 +61,8 @@ def issue_times(table: Sheet, column: int, times: TimeColumns, context: Context)
 def _stamps(table: Sheet, column: int, order: str, context: Context) -> tuple[Integers, Stamps]:
     """The rows that have an issue time, and those times."""
     rows = np.flatnonzero(parsed(table, column, lambda cell: not is_empty(cell)))
-    return rows, column_stamps(table.take(rows), column, context, order)
+    cells, place = table.cells[rows, column].tolist(), partial(table.take(rows).cell_place, column)
+    return rows, parse_stamps(cells, place, context, order=order)
 
 
 def _possible_zones(timeline: Timeline, column: int, context: Context) -> list[str]:

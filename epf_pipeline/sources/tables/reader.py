@@ -1,8 +1,10 @@
 """Guesses the layout of each table of a file, and reads by it. What is not sure is asked for by flag."""
 
 from dataclasses import replace
+from itertools import compress, pairwise
 
 import numpy as np
+import pandas as pd
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.titles import NOT_DELIVERY
@@ -14,7 +16,7 @@ from epf_pipeline.sources.interface import HOUR, Context, Curve, NoDataError, Ot
 from epf_pipeline.sources.layout import TableLayout
 from epf_pipeline.sources.tables.clocks import with_clock
 from epf_pipeline.sources.tables.columns import find_columns
-from epf_pipeline.sources.tables.dates import date_columns, find_dates, with_hour_option
+from epf_pipeline.sources.tables.dates import UnclearTimeError, date_columns, find_dates, with_hour_option
 from epf_pipeline.sources.tables.ends import with_ends
 from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.hours import with_hours
@@ -53,12 +55,11 @@ def read_any_table(document: Document, context: Context) -> Reading:
     if len(sheets) == 1 and sheets[0].path:
         sheets = [replace(sheets[0], name="")]
     found = _tables_by_sheet(sheets, document, context)
-    while inner := [tables for tables in found if any(_lies_within(tables[0], other[0]) for other in found)]:
-        outer, trial = (
-            [tables for tables in found if not any(tables is other for other in inner)],
-            context.for_a_trial(),
-        )
-        outer_rows, inner_rows = (max(len(tables[0]) for tables in part) for part in (outer, inner))
+    depths = [sum(_lies_within(tables[0], other[0]) for other in found) for tables in found]
+    levels = [list(compress(found, np.equal(depths, depth))) for depth in range(max(depths) + 1)]
+    for outer, inner in pairwise(levels):
+        trial = context.for_a_trial()
+        outer_rows, inner_rows = (max(len(tables[0]) for tables in level) for level in (outer, inner))
         try:
             reading = _read_sheets(outer, trial)
         except InputError as error:
@@ -69,8 +70,7 @@ def read_any_table(document: Document, context: Context) -> Reading:
             if np.count_nonzero(np.diff(starts) <= HOUR) + 1 >= min(_FEWEST_OUTER_RECORDS, inner_rows):
                 context.adopt(trial)
                 return reading
-        found = inner
-    return _read_sheets(found, context)
+    return _read_sheets(levels[-1], context)
 
 
 def _sheets(document: Document) -> list[Sheet]:
@@ -93,14 +93,12 @@ def _read_sheets(found: list[list[Sheet]], context: Context) -> Reading:
         raise InputError(f"has tables in {names}. Name one with --sheet.")
     readings = _read_blocks([table for tables in found for table in tables], context)
     curves = [curve for reading in readings for curve in reading.curves]
-    if _disagree(curves):
+    if len(readings) > 1 and _disagree(curves):
         if len(found) > 1:
             raise InputError(f"its sheets {names} give different values for the same hours. Name one with --sheet.")
         sections = dict.fromkeys(name for table in found[0] for name in table.distinct(table.header.index(SECTION)))
-        raise InputError(
-            f"its blocks {listed(map(quoted, sections))} give different values for the same hours. "
-            f"Choose one with --where {SECTION}=VALUE."
-        )
+        names = listed(map(quoted, sections))
+        raise InputError(f"its blocks {names} give different values. Choose one with --where {SECTION}=VALUE.")
     return replace(readings[0], curves=curves, tables=[layout for reading in readings for layout in reading.tables])
 
 
@@ -165,14 +163,8 @@ def _read_blocks(tables: list[Sheet], context: Context) -> list[Reading]:
 
 
 def _disagree(curves: list[Curve]) -> bool:
-    for series in {curve.series for curve in curves}:
-        same = [curve for curve in curves if curve.series == series and curve.issued is None]
-        if len(same) > 1:
-            starts, values = np.concatenate([c.starts for c in same]), np.concatenate([c.values for c in same])
-            order = np.argsort(starts, kind="stable")
-            if ((starts[order][1:] == starts[order][:-1]) & (np.diff(values[order]) != 0)).any():
-                return True
-    return False
+    parts = [pd.DataFrame({"series": c.series, "at": c.starts, "value": c.values}) for c in curves if c.issued is None]
+    return bool(parts and pd.concat(parts).drop_duplicates().duplicated(["series", "at"]).any())
 
 
 def _read_with_advice(table: Sheet, context: Context) -> Reading:
@@ -182,7 +174,7 @@ def _read_with_advice(table: Sheet, context: Context) -> Reading:
     except InputError as error:
         dated = [] if context.options.time else date_columns(table, context)
         others = [table.header[n] for n in dated if table.header[n] and not NOT_DELIVERY.search(table.header[n])]
-        if len(others) < 2 or "--time " in str(error):
+        if len(others) < 2 or isinstance(error, UnclearTimeError):
             raise
         for name in others[:_MOST_TIME_COLUMNS_TRIED]:
             trial = replace(context.for_a_trial(), options=context.options.model_copy(update={"time": name}))
@@ -204,17 +196,9 @@ def _read_table(table: Sheet, context: Context) -> Reading:
     timeline = with_issue_times(with_ends(timeline, context), context)
     series, curves = guess_curves(timeline, columns, context)
     times = timeline.times
-    used = {
-        *timeline.columns,
-        *columns.values(),
-        times.repeat_flag,
-        times.offsets,
-        times.issued,
-    }
+    used = [*timeline.columns, *columns.values(), times.repeat_flag, times.offsets, times.issued]
     strips = strips_of(timeline.table, [n for n in used if n is not None])
-    layout = TableLayout(
-        table.name if table.path is None else table.path, table.delimiter, table.keys, strips, times, series
-    )
+    layout = TableLayout(table.path or table.name, table.delimiter, table.keys, strips, times, series)
     return Reading("table", _in_words(timeline, columns, curves, context), curves, tables=[layout])
 
 

@@ -141,11 +141,8 @@ def note_joined_series(timeline: Timeline, context: Context) -> None:
     """Names that each have a stretch of days to themselves may name series that do not belong together."""
     table = timeline.table
     for column in word_columns(timeline) + id_columns(timeline):
-        if (
-            table.header[column] != SECTION
-            and joins_series(timeline, column)
-            and not is_chosen_by(table, column, context)
-        ):
+        is_settled = table.header[column] == SECTION or is_chosen_by(table, column, context)
+        if not is_settled and joins_series(timeline, column):
             context.notes.append(
                 f"its rows for {values_of(table, column)} were read as one series. If they are different ones, "
                 f"import it again with {where_flag(table, column)}."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.places import Place
 from epf_pipeline.sources.cells.numbers import column_numbers
-from epf_pipeline.sources.cells.rows import column_stamps
+from epf_pipeline.sources.cells.stamps import parse_stamps
 from epf_pipeline.sources.cells.units import scale_to
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.sheets import Sheet
@@ -68,7 +69,7 @@ def _refuse(table: Sheet, column: int, faulty: Flags, fault: str) -> None:
 
 
 def _instants(table: Sheet, column: int, context: Context) -> Times:
-    stamps = column_stamps(table, column, context)
+    stamps = parse_stamps(table.texts(column), partial(table.cell_place, column), context)
     _refuse(table, column, np.isnan(stamps.offsets), "is no time with an offset. Write it as in 2025-01-31T23:00Z")
     return stamps.instants
 
