@@ -46,7 +46,7 @@ def test_a_real_storm_passes():
     [
         ("Wind forecast\n" + TABLE.to_csv(sep=";", decimal=",", index=False)).encode("utf-16"),
         TABLE.assign(time=pd.to_datetime(TABLE["time"]).dt.tz_convert("Asia/Tokyo")).to_parquet(),
-        workbook(Notes=[["none"]], Data=[list(TABLE), *TABLE.to_numpy().tolist()]),
+        workbook(Notes=[["none"]], Data=[[name.upper() for name in TABLE], *TABLE.to_numpy().tolist()]),
     ],
     ids=["a spreadsheet's text", "Parquet", "a workbook"],
 )

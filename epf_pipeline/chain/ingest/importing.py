@@ -23,13 +23,12 @@ from epf_pipeline.chain.ingest.deliveries import (
 )
 from epf_pipeline.chain.ingest.folders import files_in, printable
 from epf_pipeline.chain.ingest.levels import Levels
-from epf_pipeline.chain.ingest.preview import hours_of
 from epf_pipeline.cleaning.hourly import CLEANING_VERSION, clean
 from epf_pipeline.cleaning.issues import clean_issues, with_newest_issues
 from epf_pipeline.errors import ConfigError, InputError, LakeError
 from epf_pipeline.lake import raw
 from epf_pipeline.lake.lake import Lake
-from epf_pipeline.lake.observations import observations_signature, write_observations
+from epf_pipeline.lake.observations import OBSERVED, observations_signature, write_observations
 from epf_pipeline.lake.parquet import restore_record
 from epf_pipeline.markets.market import Market
 from epf_pipeline.progress import progress_bar
@@ -83,7 +82,7 @@ def preview_paths(
     intake = rehearse(lake, market, arrivals, splice)
     for accepted, message in _verdicts(market, arrivals, intake):
         (result.accepted if accepted else result.refused).append(message)
-    return result, hours_of([arrival for n, arrival in enumerate(arrivals) if n not in intake.refused], market)
+    return result, _hours_of([arrival for n, arrival in enumerate(arrivals) if n not in intake.refused], market)
 
 
 def _read_paths(
@@ -281,3 +280,12 @@ def _verdicts(market: Market, arrivals: list[Arrival], intake: Intake) -> list[t
         )
         verdicts.append((n not in intake.refused, f"{delivery.name}: {intake.refused.get(n, summary)}"))
     return verdicts
+
+
+def _hours_of(arrivals: list[Arrival], market: Market) -> pd.DataFrame:
+    """The hours that these files give by themselves: `series`, `period_start`, `value`, `quality` and `issued_at`."""
+    rows = rows_of([arrival.delivery for arrival in arrivals], {a.delivery.key: a.values for a in arrivals})
+    frames = [clean(rows, market)[0], clean_issues(rows, market).assign(quality=OBSERVED)]
+    columns = ["series", "period_start", "value", "quality", "issued_at"]
+    filled = [frame for frame in frames if len(frame)]
+    return pd.concat(filled, ignore_index=True).reindex(columns=columns) if filled else pd.DataFrame(columns=columns)

@@ -10,7 +10,7 @@ from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.titles import NOT_DELIVERY
 from epf_pipeline.sources.cells.zones import Zones
 from epf_pipeline.sources.formats.document import Document
-from epf_pipeline.sources.formats.nested import nested_sheets, xml_as_records
+from epf_pipeline.sources.formats.json_tables import nested_sheets, xml_as_records
 from epf_pipeline.sources.formats.sheets import Sheet
 from epf_pipeline.sources.interface import HOUR, Context, Curve, NoDataError, OtherTableError, Reading
 from epf_pipeline.sources.layout import TableLayout

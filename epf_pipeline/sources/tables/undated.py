@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epf_pipeline.sources.cells.day_headers import days_of_headers, names_day
 from epf_pipeline.sources.cells.hour_labels import is_summary, label_of, runs_through_a_day
 from epf_pipeline.sources.cells.numbers import is_number
 from epf_pipeline.sources.cells.stamps import looks_like_date
-from epf_pipeline.sources.cells.titles import SAVED, NoDayError, dates_in, delivery_day
+from epf_pipeline.sources.cells.titles import SAVED, NoDayError, dates_in, days_of_headers, delivery_day, names_day
 from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
 from epf_pipeline.sources.interface import Context
 from epf_pipeline.sources.tables.header import TIME_LABEL, date_parts, holds_serial_dates, table_from

@@ -20,7 +20,7 @@ from epf_pipeline.sources.interface import Context
 from epf_pipeline.sources.layout import Scale
 from epf_pipeline.sources.weather.ranges import RANGES, is_too_windy
 from epf_pipeline.sources.weather.reduction import LocalWeather, places_for
-from epf_pipeline.wording import listed, quoted
+from epf_pipeline.wording import listed, plain, quoted
 
 _KEYS = ("time", "issued", "place")
 # column: its variable, its unit, and the lowest and highest value that it can have in that unit
@@ -41,7 +41,7 @@ def read_place_table(content: bytes, market: Market, is_new: bool = False) -> li
     tables = (sheet.under_header(*_KEYS) for sheet in Document("", content, context.options).sheets())
     if not (table := next(filter(None, tables), None)):
         raise InputError(f"has no rows under a header with {listed(_KEYS)}. Save them as CSV, Excel or Parquet.")
-    names = [re.sub(r" ?[\[(].*", "", name) for name in table.header]
+    names = [plain(re.sub(r"[\[(].*", "", name)).replace(" ", "_") for name in table.header]
     columns: dict[str, str] = {}
     for name, (variable, *_) in _COLUMNS.items():
         if name in names and places_for(variable, market.places):
@@ -76,7 +76,7 @@ def _instants(table: Sheet, column: int, context: Context) -> Times:
 
 def _numbers(table: Sheet, column: int, name: str, keys: pd.MultiIndex, is_new: bool, context: Context) -> pd.Series:
     _, unit, lowest, highest = _COLUMNS[name]
-    stated = scale_to(unit, table.header[column].removeprefix(name))
+    stated = scale_to(unit, re.sub(r"^[^\[(]*", "", table.header[column]))
     scale = stated or Scale()
     values = pd.Series(column_numbers(table, column, context) * scale.factor + scale.offset, keys)
     if is_new and unit == "m/s" and not stated and is_too_windy(values.mean(), len(keys.unique(0))):
