@@ -11,6 +11,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.report import write_report
 from epf_pipeline_tests.lakes import query
+from epf_pipeline_tests.processes import wait_for
 from epf_pipeline_tests.report.test_page import cells, trace
 from epf_pipeline_tests.server.serving import PRICES, answer, at, berlin, served
 
@@ -121,7 +122,9 @@ def test_on_a_dark_phone_no_number_is_cut_and_a_swipe_scrolls(north, opened):
         page.click("text=Hour by hour")
         cut = """[...document.querySelectorAll('.scroll:not(:has(.heat)) td')].filter(cell => cell.checkVisibility()
             && (cell.getBoundingClientRect().right > innerWidth || cell.scrollWidth > cell.clientWidth + 1)).length"""
-        page.wait_for_function(f"() => {cut} === 0")
+        wait_for(lambda: page.evaluate(cut) == 0, "the tables to fit", 60)
+        assert "stacked" in page.locator(".scroll:has(#ranking)").get_attribute("class")
+        page.wait_for_selector(".fits #hours")
         page.locator("#hours tr").last.evaluate("row => row.scrollIntoView({block: 'center'})")
         assert page.locator("#hours thead th").first.bounding_box()["y"] >= 0
 
@@ -132,4 +135,4 @@ def test_on_a_dark_phone_no_number_is_cut_and_a_swipe_scrolls(north, opened):
         before, touch = page.evaluate("scrollY"), page.context.new_cdp_session(page)
         for kind, y in [("touchStart", 500), *(("touchMove", y) for y in range(480, 300, -20)), ("touchEnd", None)]:
             touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": 200, "y": y}] if y else []})
-        page.wait_for_function(f"() => scrollY > {before} + 50")
+        wait_for(lambda: page.evaluate("scrollY") > before + 50, "the page to scroll", 60)
