@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.markets.clock import DAY
+from epf_pipeline.markets.clock import DAY, are_half_hours
 from epf_pipeline.queries.forecasts import Choice, choices
 from epf_pipeline.queries.market import MarketQueries
 
@@ -26,6 +26,10 @@ def coming_days(
     The columns are `delivery_day`, `forecast`, the `BANDS`, `negative_chance`, `actual`, the day's `choice`, and of
     that `method`, `days_ahead`, `stale` and `fallback`. Where a day has no quarter-hours, its hours are repeated.
     """
+    if minutes == 30:
+        quarters, prices = coming_days(queries, method, first, days, 15, made_for), ["forecast", *BANDS, "actual"]
+        # For the ends of an interval, the mean is on the wide side unless the market clears in half-hours.
+        return quarters.iloc[::2].assign(**{name: quarters[name].to_numpy().reshape(-1, 2).mean(1) for name in prices})
     market, last = queries.market, first + (days - 1) * DAY
     periods, chosen = market.clock.periods(first, last, minutes), choices(queries, first, last, method, made_for)
     hours = market.clock.periods(first, last).repeat(60 // minutes)
@@ -88,14 +92,27 @@ def reach(queries: MarketQueries, method: str) -> tuple[datetime | None, datetim
     return row["cleared"], row["forecast"]
 
 
-def clears_in_quarter_hours(queries: MarketQueries, day: date) -> bool:
-    query = "SELECT max(delivery_day) AS day FROM cleared_prices WHERE market = $market AND minutes = 15"
-    (row,) = queries.rows(f"{query} AND delivery_day <= $day", day=day)
-    return queries.market.clears_in_quarter_hours(day, row["day"])
+def clearing_minutes(queries: MarketQueries, first: date, last: date) -> int:
+    """The shortest period in which these days clear: 15, 30 or 60 minutes."""
+    market, quarters = queries.market, "FROM cleared_prices WHERE market = $market AND minutes = 15"
+    (row,) = queries.rows(f"SELECT max(delivery_day) AS day {quarters} AND delivery_day <= $last", last=last)
+    if not any(market.clears_in_quarter_hours(day, row["day"]) for day in (first, last)):
+        return 60
+    seen = row["day"] or last
+    week = {"first": seen - 6 * DAY, "last": seen}
+    prices = queries.frame(f"{quarters} AND delivery_day BETWEEN $first AND $last", **week)
+    grid = market.clock.to_grid(prices.set_index("period_start")["value"], *week.values(), 15)
+    return 30 if are_half_hours(grid) else 15
+
+
+def forecast_minutes(queries: MarketQueries, choice: Choice) -> int:
+    """The shortest period in which a forecast comes."""
+    quarters = _of_choices(queries, "quarter_hour_outlook", [choice]).sort_values("period_start")["forecast"]
+    return 60 if quarters.empty else 30 if are_half_hours(quarters.to_numpy()[None]) else 15
 
 
 def has_quarter_hours(queries: MarketQueries, choice: Choice) -> bool:
-    return not _of_choices(queries, "quarter_hour_outlook", [choice]).empty
+    return forecast_minutes(queries, choice) < 60
 
 
 def outlook_note(queries: MarketQueries, choice: Choice) -> str | None:

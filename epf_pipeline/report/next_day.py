@@ -12,7 +12,7 @@ from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import PEAK_HOURS
 from epf_pipeline.queries.forecasts import Choice, newest_choice
 from epf_pipeline.queries.market import MarketQueries
-from epf_pipeline.queries.outlook import blocks, coming_days, has_quarter_hours
+from epf_pipeline.queries.outlook import blocks, coming_days, forecast_minutes
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class NextDay:
     What is unknown is NaN. The labels are on the local clock, and `hour` on the auction's.
     """
     quarter_hours: pd.DataFrame
-    """The same for each quarter-hour; empty if there are none."""
+    """The same for each quarter-hour or half-hour; empty if there are none."""
     battery_profit: float | None
     """What the schedule in `traded` earns if the forecast comes true."""
     blocks: dict[str, dict[str, Any]]
@@ -78,11 +78,11 @@ def next_day(queries: MarketQueries) -> NextDay | None:
     """Tomorrow, else the newest day that has a forecast."""
     if (choice := newest_choice(queries)) is None:
         return None
-    day = choice.delivery_day
+    day, minutes = choice.delivery_day, forecast_minutes(queries, choice)
     hours = _periods(queries, day, 60)
-    quarters = _periods(queries, day, 15) if has_quarter_hours(queries, choice) else hours.iloc[:0]
+    quarters = _periods(queries, day, minutes) if minutes < 60 else hours.iloc[:0]
 
-    earned, (traded, minutes) = None, (quarters, 15) if len(quarters) else (hours, 60)
+    earned, traded = None, quarters if len(quarters) else hours
     if queries.battery is not None:
         prices = traded["forecast"].to_numpy()[None]
         schedule = best_schedule(prices, queries.battery, minutes)

@@ -16,18 +16,19 @@ from epf_pipeline.chain.refresh import market_queries
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.evaluation.significance import MIN_DAYS
 from epf_pipeline.lake.config_file import read_config
-from epf_pipeline.lake.credits import market_credits
 from epf_pipeline.lake.files import write_bytes
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Market
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.queries import accuracy, data_quality
+from epf_pipeline.queries.credits import market_credits
 from epf_pipeline.queries.door_prices import tariff_state
 from epf_pipeline.queries.drivers import drivers
 from epf_pipeline.queries.forecasts import notices
 from epf_pipeline.queries.health import stale_days
 from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.queries.outlook import clearing_minutes
 from epf_pipeline.report.next_day import next_day
 from epf_pipeline.report.week import as_csv, coming_prices, week
 from epf_pipeline.wording import counted
@@ -84,6 +85,7 @@ def _content(lake: Lake, queries: MarketQueries) -> dict[str, Any]:
         "tariff_warnings": tariff_warnings,
         "csv": csv,
         "shown": shown,
+        "part": "half-hour" if shown and clearing_minutes(queries, shown.day, shown.day) == 30 else "quarter-hour",
         "week": coming,
         "drivers": drivers(queries, shown.method, shown.day) if shown else [],
         "stale": stale_days(queries),

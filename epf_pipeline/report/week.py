@@ -13,7 +13,7 @@ from epf_pipeline.queries.cheapest import stretch_means
 from epf_pipeline.queries.door_prices import DoorPrices
 from epf_pipeline.queries.forecasts import Choice
 from epf_pipeline.queries.market import MarketQueries
-from epf_pipeline.queries.outlook import BANDS, blocks, coming_days, has_quarter_hours, outlook_note
+from epf_pipeline.queries.outlook import BANDS, blocks, coming_days, forecast_minutes, outlook_note
 from epf_pipeline.wording import never_a_formula
 
 STRETCH = timedelta(hours=3)
@@ -68,7 +68,7 @@ class Week:
 
 def coming_prices(queries: MarketQueries, first: Choice) -> pd.DataFrame:
     """As `coming_days`, on the local clock, from the day before the first to the end of the outlook."""
-    minutes = 15 if has_quarter_hours(queries, first) else 60
+    minutes = forecast_minutes(queries, first)
     periods = coming_days(queries, None, first.delivery_day - DAY, MOST_DAYS_AHEAD + 2, minutes)
     last = periods.dropna(subset="forecast")["delivery_day"].iloc[-1]
     return periods[periods["delivery_day"] <= last].tz_convert(queries.market.local_clock.timezone)

@@ -14,7 +14,7 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.tariff import clock_time
 from epf_pipeline.queries.cheapest import cheapest_periods, next_time
 from epf_pipeline.server.at_the_door import DECIMALS, Pricing
-from epf_pipeline.server.periods import ALL_DAYS, Span, clearing_minutes, nothing_there, period_start, periods_in
+from epf_pipeline.server.periods import ALL_DAYS, Span, default_minutes, nothing_there, period_start, periods_in
 from epf_pipeline.server.refusal import Refusal
 from epf_pipeline.server.snapshots import Served, Snapshot
 from epf_pipeline.server.wire import iso, reply
@@ -101,7 +101,8 @@ def _span(snapshot: Snapshot, market: Market, query: CheapestQuery) -> Span:
             end = next_time(market.local_clock, clock_time(query.before), moment)
         except ValueError as error:
             raise Refusal(422, f"{error}, not {quoted(query.before)}.", "before") from None
-    minutes = 15 if query.hours % 1 else clearing_minutes(snapshot, market, today + DAY)
+    clearing = default_minutes(snapshot, market, today, today + DAY)
+    minutes = 15 if 60 * query.hours % clearing else clearing
     start = period_start(market, moment - timedelta.resolution, minutes) + timedelta(minutes=minutes)
     if query.before and end - start < timedelta(hours=query.hours):
         lack = f"{query.hours:g} hours do not fit between {_local(market, start)} and {_local(market, end)}."

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, time
 from pydantic import BaseModel, Field
 
 from epf_pipeline.markets.market import Market
+from epf_pipeline.queries.credits import Credit, market_credits
 from epf_pipeline.queries.door_prices import tariff_state
 from epf_pipeline.queries.health import market_health
 from epf_pipeline.queries.outlook import reach
@@ -27,6 +28,7 @@ class MarketState(BaseModel):
     healthy: bool = Field(description="False if it is scheduled and has a problem")
     problems: list[str]
     warnings: list[str]
+    sources: list[Credit] = Field(description="Whom to credit, and on what terms, wherever its data is shown")
 
 
 def market_states(snapshot: Snapshot) -> list[MarketState]:
@@ -60,4 +62,5 @@ def _read(snapshot: Snapshot, market: Market) -> MarketState:
         healthy=not (market.scheduled and problems),
         problems=problems,
         warnings=health.warnings + snapshot.caveats,
+        sources=market_credits(snapshot.lake, market),
     )

@@ -1,9 +1,8 @@
 """What every price route gives: for each period the cleared price, or else the best forecast and how it stands."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from epf_pipeline.errors import suggestion
@@ -11,7 +10,7 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.series import MOST_DAYS_AHEAD
 from epf_pipeline.queries.forecasts import method_names
 from epf_pipeline.queries.market import MarketQueries
-from epf_pipeline.queries.outlook import BANDS, clears_in_quarter_hours, coming_days
+from epf_pipeline.queries.outlook import BANDS, clearing_minutes, coming_days
 from epf_pipeline.server.refusal import Refusal
 from epf_pipeline.server.snapshots import Snapshot
 from epf_pipeline.server.wire import iso
@@ -20,7 +19,6 @@ from epf_pipeline.wording import listed, quoted
 MOST_DAYS = 31
 ALL_DAYS = 2 + MOST_DAYS_AHEAD
 """Today, tomorrow once it has cleared, and the longest outlook after that."""
-_HALF_HOUR = timedelta(minutes=30)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,34 +54,21 @@ def delivery_day(market: Market, instant: datetime) -> date:
     return instant.astimezone(ZoneInfo(market.timezone)).date()
 
 
-def clearing_minutes(snapshot: Snapshot, market: Market, day: date) -> int:
+def default_minutes(snapshot: Snapshot, market: Market, first: date, last: date) -> int:
     queries = snapshot.queries(market)
-    return 15 if snapshot.remembered(market, ("quarters", day), lambda: clears_in_quarter_hours(queries, day)) else 60
+    return snapshot.remembered(market, ("minutes", first, last), lambda: clearing_minutes(queries, first, last))
 
 
 def periods_in(snapshot: Snapshot, market: Market, span: Span, method: str | None = None) -> list[Period]:
     """In order of time. A period with neither a price nor a forecast is left out."""
     if mismatch := snapshot.mismatch(market):
         raise Refusal(503, f"No prices, because {mismatch}.")
-    if span.minutes == 30:
-        end = period_start(market, span.end - timedelta.resolution, 30) + _HALF_HOUR
-        quarters = periods_in(snapshot, market, Span(span.start, end, 15), method)
-        return [
-            _half_hour(a, b) for a, b in pairwise(quarters) if a.end == b.start and not (a.start - end) % _HALF_HOUR
-        ]
     queries, first = snapshot.queries(market), delivery_day(market, span.start)
     # Requests that start on one day share one reading, however far they go.
     days = max((delivery_day(market, span.end - timedelta.resolution) - first).days + 1, ALL_DAYS)
     key = "periods", method, first, days, span.minutes
     periods = snapshot.remembered(market, key, lambda: _read(queries, method, first, days, span.minutes))
     return [period for period in periods if span.start < period.end and period.start < span.end]
-
-
-def _half_hour(first: Period, second: Period) -> Period:
-    """The ends of its intervals are the means of the quarter-hours', which is on the wide side."""
-    bands = [None if a is None or b is None else (a + b) / 2 for a, b in zip(first.bands, second.bands, strict=True)]
-    value, less_sure = (first.value + second.value) / 2, second if first.known else first
-    return replace(less_sure, start=first.start, end=second.end, value=value, bands=tuple(bands))
 
 
 def nothing_there(snapshot: Snapshot, market: Market, span: Span, parameter: str | None) -> Refusal:

@@ -19,7 +19,7 @@ from epf_pipeline.server.periods import (
     MOST_DAYS,
     Period,
     Span,
-    clearing_minutes,
+    default_minutes,
     delivery_day,
     nothing_there,
     period_start,
@@ -93,7 +93,7 @@ async def prices(market: str, query: Annotated[PriceQuery, Query()], snapshots: 
 def _span(snapshot: Snapshot, market: Market, query: PriceQuery) -> Span:
     start = now() if query.start is None else parse_instant(query.start, ZoneInfo(market.timezone), "start")
     first = delivery_day(market, start)
-    minutes = int(query.minutes or clearing_minutes(snapshot, market, first))
+    minutes = int(query.minutes or default_minutes(snapshot, market, first, first + (query.days - 1) * DAY))
     return Span(period_start(market, start, minutes), market.clock.instant(first + query.days * DAY), minutes)
 
 

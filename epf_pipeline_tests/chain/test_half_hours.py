@@ -11,10 +11,11 @@ from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.lake.config_file import set_settings
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY, MarketClock, are_half_hours
+from epf_pipeline.report import write_report
 from epf_pipeline_tests.lakes import add_prices, backfill, query
-from epf_pipeline_tests.server.serving import at
+from epf_pipeline_tests.server.serving import PRICES, answer, at, served
 from epf_pipeline_tests.simulated import demo_series
-from epf_pipeline_tests.sources.made_up import SPRING, prices
+from epf_pipeline_tests.sources.made_up import SPRING, energy_charts_reply, prices
 
 CLOCK = MarketClock("Europe/Berlin")
 TODAY = SPRING + DAY
@@ -56,6 +57,36 @@ def test_current_prices_come_in_the_periods_in_which_the_market_clears(cleared, 
         assert rows["value"].tolist() == cleared.prices[periods].tolist()
     else:
         assert 30 < rows["value"].diff()[1::2].mean() < 50
+
+
+def test_the_server_gives_the_same_periods_without_being_asked(cleared):
+    with at(TODAY, "00:00"), served(cleared.lake) as client:
+        rows, cheapest = answer(client, PRICES), answer(client, "/v1/markets/home/cheapest", hours=0.5, split=True)
+    expected = pd.concat([current(cleared, TODAY + n * DAY) for n in range(3)])
+    assert [pd.Timestamp(row["start"]) for row in rows] == list(expected.index)
+    assert [row["value"] for row in rows] == pytest.approx(expected["value"].tolist())
+    assert cheapest["mean"] == pytest.approx(expected["value"].nsmallest(30 // cleared.minutes).mean())
+
+
+def test_the_report_names_the_periods(cleared):
+    with at(TODAY, "11:00"):
+        page = write_report(cleared.lake, "home").read_text()
+    names = [
+        f"{name}-hours, forecast" in page and f"<small>{name.lower()}-hours" in page for name in ("Half", "Quarter")
+    ]
+    assert (names, "<th>:45</th>" in page) == ([cleared.minutes == 30, cleared.minutes == 15], cleared.minutes == 15)
+
+
+def test_switzerland_is_served_in_quarter_hours_from_the_eve_of_the_first(lake, epf, tmp_path):
+    first = date(2026, 11, 4)
+    hours, quarters = prices(first - DAY), prices(first, minutes=15)
+    (tmp_path / "reply.json").write_text(energy_charts_reply(pd.concat([hours, quarters])))
+    with at(first - DAY, "23:00"):
+        assert epf("import", "ch", tmp_path / "reply.json").code == 0
+        up_to_date(lake).close()
+        with served(lake) as client:
+            rows = answer(client, "/v1/markets/ch/prices")
+    assert [row["value"] for row in rows] == [hours.iloc[-1]] * 4 + quarters.tolist()
 
 
 def test_the_periods_are_scored_as_they_cleared(cleared):

@@ -4,7 +4,9 @@ from datetime import date
 
 import pytest
 
+from epf_pipeline.lake.raw import record_file
 from epf_pipeline.server.process import listening
+from epf_pipeline_tests.server.serving import answer, served
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import prices
 
@@ -28,6 +30,24 @@ def test_the_report_links_to_its_sources_and_their_licence(imported, epf):
     assert ("private and internal use" in finland, "SMARD.de" in finland) == (True, False)
     assert ("Open-Meteo" in netherlands, "SMARD.de" in netherlands) == (False, True)
     assert 'href="https://creativecommons.org/licenses/by/4.0/"' in netherlands
+
+
+def test_the_server_names_each_markets_sources(imported):
+    with served(imported) as client:
+        page, markets = client.get("/").text, answer(client, "/v1/markets")
+    assert [[(each["series"], each["private"]) for each in market["sources"]] for market in markets] == [
+        [(["price"], True), (["temperature"], False)],
+        [(["price"], False)],
+    ]
+    assert [page.count(f'href="{url}"') for url in ("https://open-meteo.com", "https://energy-charts.info")] == [1, 2]
+
+
+def test_a_damaged_record_of_deliveries_costs_only_the_credit(imported, caplog):
+    for file in record_file(imported, "nl").parent.glob("deliveries.parquet*"):
+        file.write_text("damaged")
+    with served(imported) as client:
+        assert answer(client, "/v1/markets")[1]["sources"] == []
+    assert "The sources of nl cannot be named" in caplog.text
 
 
 @pytest.mark.parametrize("flags", [[], ["--public"]])

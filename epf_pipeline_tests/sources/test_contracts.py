@@ -9,11 +9,11 @@ from epf_pipeline.chain.ingest.download import fetch_market
 from epf_pipeline.chain.ingest.importing import clean_market
 from epf_pipeline.chain.ingest.market_sources import command_to_add
 from epf_pipeline.lake.config_file import add_market, read_config
-from epf_pipeline.lake.credits import market_credits
 from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.lake.raw import load_raw, read_deliveries
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.presets import PRESETS
+from epf_pipeline.queries.credits import market_credits
 from epf_pipeline.sources.services import SERVICES
 from epf_pipeline.sources.terms import TERMS, price_terms
 from epf_pipeline_tests.sources import made_up, world

@@ -14,12 +14,12 @@ from epf_pipeline.chain.ingest.series_shelf import Holdings, SeriesShelf
 from epf_pipeline.chain.ingest.weather_runs import take_newest_run
 from epf_pipeline.chain.ingest.weather_shelf import WeatherShelf
 from epf_pipeline.errors import ConfigError, LakeError
-from epf_pipeline.lake.credits import private_use_notices
 from epf_pipeline.lake.files import writing
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.config import Config
 from epf_pipeline.markets.market import Market
 from epf_pipeline.progress import progress_bar
+from epf_pipeline.queries.credits import private_use_notices
 from epf_pipeline.sources.download.faults import AccessError, CredentialError, OutOfTimeError
 from epf_pipeline.sources.download.feeds import Feed
 from epf_pipeline.sources.download.http import Client, Deadline

@@ -12,8 +12,8 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from epf_pipeline.errors import ConfigError
-from epf_pipeline.lake.credits import private_use_notices
 from epf_pipeline.lake.lake import Lake
+from epf_pipeline.queries.credits import private_use_notices
 from epf_pipeline.server.access import Access
 from epf_pipeline.server.app import build_app
 from epf_pipeline.server.process.connections import BACKLOG, Connection
