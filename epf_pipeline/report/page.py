@@ -29,6 +29,7 @@ from epf_pipeline.queries.forecasts import notices
 from epf_pipeline.queries.health import stale_days
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import clearing_minutes
+from epf_pipeline.report.decision import decision
 from epf_pipeline.report.next_day import next_day
 from epf_pipeline.report.week import as_csv, coming_prices, week
 from epf_pipeline.wording import counted
@@ -62,7 +63,9 @@ def _content(lake: Lake, queries: MarketQueries) -> dict[str, Any]:
     leads = accuracy.by_days_ahead(queries)
     negative = accuracy.negative_prices(queries, shown.method) if shown and queries.battery else []
 
-    charts: dict[str, Any] = {}
+    decided = decision(lake, queries, shown.choice) if shown else None
+
+    charts: dict[str, Any] = {"dispatch": decided.chart} if decided else {}
     if shown:
         charts["day"] = shown.chart()
     if coming:
@@ -85,6 +88,7 @@ def _content(lake: Lake, queries: MarketQueries) -> dict[str, Any]:
         "tariff_warnings": tariff_warnings,
         "csv": csv,
         "shown": shown,
+        "decision": decided,
         "part": "half-hour" if shown and clearing_minutes(queries, shown.day, shown.day) == 30 else "quarter-hour",
         "week": coming,
         "drivers": drivers(queries, shown.method, shown.day) if shown else [],
