@@ -26,7 +26,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.series import OTHERS_PRICES
-from epf_pipeline.methods.interface import Forecast
+from epf_pipeline.methods.interface import Forecast, Method
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import coming_days
 from epf_pipeline.wording import listed, quoted
@@ -34,10 +34,10 @@ from epf_pipeline.wording import listed, quoted
 log = logging.getLogger(__name__)
 
 
-def explain(lake: Lake, queries: MarketQueries, method: str, day: date) -> list[Explanation]:
+def explain(lake: Lake, queries: MarketQueries, method: str, day: date, may_fit: bool = True) -> list[Explanation]:
     """Against the day before and, if a current outlook of the day before is stored, against that."""
     market = queries.market
-    update, today = _set_up(lake, market, method, day, days=1)
+    update, today = _set_up(lake, market, method, day, 1, may_fit)
 
     def mean(hours: Floats, of: date = day) -> float:
         return float(market.clock.from_grid(hours[None], of).mean())
@@ -82,19 +82,28 @@ def what_if(
     return frame
 
 
-def _set_up(lake: Lake, market: Market, name: str, day: date, days: int) -> tuple[ModelUpdate, Forecaster]:
+def _set_up(
+    lake: Lake, market: Market, method: str, day: date, days: int, may_fit: bool = True
+) -> tuple[ModelUpdate, Forecaster]:
     update = ModelUpdate(lake, read_config(lake), market, run_id="", days_ahead=days, store=False)
-    update.registry.with_members([name])
-    return update, _forecaster(update, name, day)
+    update.registry.with_members([method])
+
+    def forecaster(name: str) -> Forecaster:
+        planner = update.planner(name, update.registry[name], day, day)
+        plan = planner.plan(day, days)
+        fits = _takes_in_the_day(planner.method) and not planner.members
+        if not may_fit and (fits or update.kept_model(planner, planner.plan(day)) is None):
+            raise MissingDataError(f"{name} must be fitted to give its reasons. `epf explain {market.name}` does that.")
+        working = [member for member, results in planner.members.items() if results[day].points is not None]
+        members = {member: forecaster(member) for member in working}
+        return Forecaster(planner.method, _view(planner, plan), _model_for(update, planner, plan), members)
+
+    return update, forecaster(method)
 
 
-def _forecaster(update: ModelUpdate, name: str, day: date) -> Forecaster:
-    planner = update.planner(name, update.registry[name], day, day)
-    plan = planner.plan(day, update.days_ahead)
-    working = [member for member, results in planner.members.items() if results[day].points is not None]
-    model_for = _model_for(update, planner, plan)
-    members = {member: _forecaster(update, member, day) for member in working}
-    return Forecaster(planner.method, _view(planner, plan), model_for, members)
+def _takes_in_the_day(method: Method) -> bool:
+    """Whether its model holds the newest day, and so must be fitted or updated again after each change to that."""
+    return not method.predicts_from_history and (method.updates or method.retrain == "daily")
 
 
 def _view(planner: Planner, plan: Plan) -> History:
@@ -103,7 +112,6 @@ def _view(planner: Planner, plan: Plan) -> History:
 
 
 def _model_for(update: ModelUpdate, planner: Planner, plan: Plan) -> Callable[[History], Any]:
-    """A model that takes the newest day in when it is fitted or updated must do that again after each change."""
     method = planner.method
 
     def model_of(day: date) -> Any:
@@ -113,7 +121,7 @@ def _model_for(update: ModelUpdate, planner: Planner, plan: Plan) -> Callable[[H
         return pickle.loads(outcome.model)
 
     model = model_of(plan.day)
-    if method.predicts_from_history or not (method.updates or method.retrain == "daily"):
+    if not _takes_in_the_day(method):
         return lambda history: model
     if plan.anchor == plan.day:
         return partial(fitted, method)

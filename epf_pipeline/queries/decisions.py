@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import pandas as pd
@@ -10,11 +10,11 @@ import pandas as pd
 from epf_pipeline.decisions.dispatch import SCENARIOS, alternatives, best_dispatch
 from epf_pipeline.decisions.scenarios import Evidence, draw, record_start
 from epf_pipeline.errors import ConfigError, MissingDataError
-from epf_pipeline.markets.clock import DAY, are_half_hours, now
+from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.market import Battery
 from epf_pipeline.queries.forecasts import choices, newest_choice
 from epf_pipeline.queries.market import MarketQueries
-from epf_pipeline.queries.outlook import BANDS, coming_days, has_quarter_hours
+from epf_pipeline.queries.outlook import BANDS, coming_days, forecast_minutes, has_quarter_hours
 from epf_pipeline.queries.rivals import with_percentiles
 from epf_pipeline.wording import listed
 
@@ -23,13 +23,11 @@ from epf_pipeline.wording import listed
 class DispatchTask:
     """All that a dispatch needs, so that it can be solved with the warehouse closed."""
 
-    day: date
     prices: pd.Series
     battery: Battery
     minutes: int
-    """Of the stored forecasts. Half-hours are stored as pairs of quarter-hours."""
     warnings: list[str]
-    evidence: Evidence | None = None
+    evidence: Evidence | None
     """Of the first day, where alternatives are wanted."""
 
     def solved(self, charge: float, count: int | None = None, seconds: float = float("inf")) -> pd.DataFrame:
@@ -37,8 +35,7 @@ class DispatchTask:
         plan = best_dispatch(self.prices, self.battery, charge, seconds)
         if self.evidence is None or count is None:
             return plan
-        (paths,) = draw([self.evidence], SCENARIOS)
-        return alternatives(plan, paths[paths.index.isin(plan.index)], self.battery, charge, count)
+        return alternatives(plan, draw([self.evidence], SCENARIOS)[0], self.battery, charge, count)
 
 
 def dispatch_task(
@@ -53,11 +50,9 @@ def dispatch_task(
     if (choice := newest_choice(queries, day)) is None:
         raise _no_forecast(market.name, day)
     first = market.clock.today() if from_now else choice.delivery_day
-    days, minutes = (days or battery.look_ahead_days) + from_now, 15 if has_quarter_hours(queries, choice) else 60
+    days, minutes = (days or battery.look_ahead_days) + from_now, forecast_minutes(queries, choice)
     made_for = first if day or with_alternatives else None
     periods = coming_days(queries, None, first, days, minutes, made_for)
-    if minutes == 15 and are_half_hours(periods["forecast"].to_numpy()[None]):
-        periods = periods.iloc[::2]
     cleared = periods["actual"].where(pd.Series(made_for is None, periods.index))
     prices = cleared.fillna(periods["forecast"])[periods.index >= (now() if from_now else periods.index[0])]
     prices = prices[prices.notna().cummin()]
@@ -72,8 +67,8 @@ def dispatch_task(
         warnings.append(f"there is no forecast for tomorrow, so the plan starts on {first}")
     if day is None and with_alternatives and not market.auction_is_open(first):
         warnings.append(f"the auction for {first} has closed. Name the next day to prepare its orders")
-    task = DispatchTask(first, prices, battery, minutes, list(dict.fromkeys(warnings)))
-    return replace(task, evidence=evidence(queries, choice.method, first, 1, minutes)) if with_alternatives else task
+    known = evidence(queries, choice.method, first, 1, minutes) if with_alternatives else None
+    return DispatchTask(prices, battery, minutes, list(dict.fromkeys(warnings)), known)
 
 
 def joint_evidence(
@@ -101,7 +96,7 @@ def joint_evidence(
 
 
 def evidence(queries: MarketQueries, method: str, day: date, days: int, minutes: int) -> Evidence:
-    """Days without quarter-hours repeat their hours."""
+    """Days without quarter-hours repeat their hours. Half-hours are stored as pairs of equal quarter-hours."""
     market, first = queries.market, record_start(queries.market, day, days)
 
     def read(table: str) -> pd.DataFrame:
@@ -113,11 +108,12 @@ def evidence(queries: MarketQueries, method: str, day: date, days: int, minutes:
         return queries.frame(query, method=method, days=days, since=first, until=day).set_index("period_start")
 
     rows = read("outlook")
-    if minutes == 15:
+    if minutes < 60:
         quarters, keys = read("quarter_hour_outlook"), ["period_start", "days_ahead"]
         covered = pd.MultiIndex.from_frame(quarters.reset_index()[keys])
         hours = rows[~pd.MultiIndex.from_frame(rows.reset_index()[keys]).isin(covered)]
         rows = pd.concat([quarters, *(hours.shift(quarter, freq="15min") for quarter in range(4))])
+        rows = rows[rows.index.minute % minutes == 0]
     try:
         found = Evidence.of(market.name, market, rows, day, days, minutes)
     except MissingDataError as error:

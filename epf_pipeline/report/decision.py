@@ -44,7 +44,7 @@ def decision(lake: Lake, queries: MarketQueries, choice: Choice) -> Decision:
         shown.reasons_note = f"This forecast must be refitted first. `epf explain {queries.market.name}` does that."
         return shown
     try:
-        found = explain(lake, queries, choice.method, choice.delivery_day)
+        found = explain(lake, queries, choice.method, choice.delivery_day, may_fit=False)
         shown.against, shown.reasons = [AGAINST[each.against] for each in found], side_by_side(found)
     except EpfError as error:
         shown.reasons_note = str(error)
@@ -62,7 +62,7 @@ def _add_dispatch(shown: Decision, queries: MarketQueries, choice: Choice) -> No
     )
     shown.chart = plan.to_dict("list") | {"label": list(labels), "capacity": task.battery.capacity_mwh}
 
-    (paths,) = draw([evidence(queries, choice.method, task.day, shown.days, task.minutes)], SCENARIOS)
+    (paths,) = draw([evidence(queries, choice.method, choice.delivery_day, shown.days, task.minutes)], SCENARIOS)
     earned = profits(plan, paths, task.battery)
     low, high = np.quantile(earned, [0.1, 0.9])
     shown.spread = {"mean": earned.mean(), "low": low, "high": high, "loss": np.mean(earned < 0), "count": len(earned)}
