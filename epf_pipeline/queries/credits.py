@@ -9,7 +9,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.raw import read_deliveries
 from epf_pipeline.lake.weather_record import read_weather_deliveries
 from epf_pipeline.markets.market import Market
-from epf_pipeline.sources.terms import TERMS, Terms, price_terms
+from epf_pipeline.sources.terms import CC_BY, TERMS, Terms, price_terms
 from epf_pipeline.wording import listed
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,10 @@ class Credit(Terms):
     @property
     def subject(self) -> str:
         return listed(name.replace("_", " ") for name in self.series)
+
+    @property
+    def licence_url(self) -> str:
+        return "https://creativecommons.org/licenses/by/4.0/" if self.licence == CC_BY else ""
 
 
 def market_credits(lake: Lake, market: Market) -> list[Credit]:

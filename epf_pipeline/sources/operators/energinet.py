@@ -3,6 +3,7 @@
 import gzip
 import json
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -29,9 +30,8 @@ _QUARTER_HOURS_FROM = date(2025, 10, 1)
 _FIRST_DAYS = {"DE": date(2018, 10, 1), "SE3": date(2011, 11, 1), "SE4": date(2011, 11, 1)}
 """Zones that had other borders before."""
 _AREAS = ("DE", "DK1", "DK2", "NO2", "SE3", "SE4")
-_SHARED_ENDING = "_all_areas.json.gz"
-_SHARED_DAYS = 10
-"""The week that is asked for again, and a margin."""
+_SHARED_ENDING = "_shared.json.gz"  # packed, all six areas take less room than one
+_SHARED_DAYS = 10  # the week of revisions and a margin, so that a market that is a few days behind asks alike
 _DAYS_PER_REQUEST = 8 * 366
 _ADDRESS = "https://api.energidataservice.dk"
 _SECONDS_BETWEEN_REQUESTS = 61
@@ -58,43 +58,36 @@ def read(document: Document, context: Context) -> Reading | None:
     table, stamps = dated_rows(table, 0, context)
     if dataset == _GAS:
         days = Periods(day_starts(stamps.wall, context.market.timezone), np.full(len(table), WHOLE_DAY))
-        curves = [
-            make_curve("gas_price", days, column_numbers(table, 1, context, "."), "EUR/MWh", table.place, context)
-        ]
+        values = column_numbers(table, 1, context, ".")
+        curves = [make_curve("gas_price", days, values, "EUR/MWh", table.place, context)]
     else:
         curves = stamped_curves(table, stamps, "UTC", {"price": (1, "EUR/MWh")}, context, ".")
     return Reading("energinet", f"Energinet {dataset}", curves)
 
 
-def _query(dataset: str, first: date, last: date, *areas: str) -> dict[str, str]:
-    """The days are Danish, as the auction's are, and `end` is left out. Should the rows be cut, the oldest come."""
-    time, value = _COLUMNS[dataset]
+def _get(client: Client, market: Market, dataset: str, area: str, first: date, last: date) -> Reply:
+    """Markets share a request where they can, since the service may refuse the second. Gas has no `area`."""
+    (time, value), today = _COLUMNS[dataset], market.clock.today()
+    shared = not area or (client.urgent and area in _AREAS)
+    if shared and last >= today - DAY:
+        first = min(first, today - _SHARED_DAYS * DAY)
+    # The days are Danish, as the auction's are, and `end` is left out. Should the rows be cut, the oldest come.
     query = {"start": str(first), "end": str(last + DAY), "sort": f"{time} ASC", "limit": "0"}
-    if areas:
-        return query | {"columns": f"{time},PriceArea,{value}", "filter": json.dumps({"PriceArea": areas})}
-    return query | {"columns": f"{time},{value}"}
-
-
-def _shared_start(first: date, last: date, market: Market) -> date:
-    """The same day for all markets that ask up to the present, unless they are more than a few days behind."""
-    today = market.clock.today()
-    return min(first, today - _SHARED_DAYS * DAY) if last >= today - DAY else first
+    query["columns"] = f"{time},PriceArea,{value}" if area else f"{time},{value}"
+    if area:
+        query["filter"] = json.dumps({"PriceArea": _AREAS if shared else [area]})
+    if shared:
+        packed = gzip.compress(client.shared_request(f"/dataset/{dataset}", query).content, mtime=0)
+        return Reply(f"{dataset}_{first}_{last}{_SHARED_ENDING}", packed)
+    answer = client.request(f"/dataset/{dataset}", params=query, divisible=is_divisible(first, last))
+    return Reply(f"{dataset}_{area}_{first}_{last}.json", answer.content)
 
 
 def _price_feeds(client: Client, market: Market) -> list[Feed]:
-    """The newest days are asked for all areas at once, since the service would refuse the second market's request."""
     area = market.zones.get("energinet", "")
 
     def get(first: date, last: date) -> Reply:
-        dataset = _QUARTER_HOURS if first >= _QUARTER_HOURS_FROM else _HOURS
-        path = f"/dataset/{dataset}"
-        if client.urgent and area in _AREAS:
-            first = _shared_start(first, last, market)
-            answer = client.shared_request(path, _query(dataset, first, last, *_AREAS))
-            # Packed, the six areas take less room than one.
-            return Reply(f"{dataset}_{first}_{last}{_SHARED_ENDING}", gzip.compress(answer.content, mtime=0))
-        answer = client.request(path, params=_query(dataset, first, last, area), divisible=is_divisible(first, last))
-        return Reply(f"{dataset}_{area}_{first}_{last}.json", answer.content)
+        return _get(client, market, _QUARTER_HOURS if first >= _QUARTER_HOURS_FROM else _HOURS, area, first, last)
 
     earliest = _FIRST_DAYS.get(area, date(2000, 1, 1))
     return [Feed("prices", ("price",), get, _DAYS_PER_REQUEST, earliest, breaks=(_QUARTER_HOURS_FROM,))] * bool(area)
@@ -102,12 +95,7 @@ def _price_feeds(client: Client, market: Market) -> list[Feed]:
 
 def _gas_feeds(client: Client, market: Market) -> list[Feed]:
     """The Danish spot index follows the other hubs of the continent, so it serves every European zone."""
-
-    def get(first: date, last: date) -> Reply:
-        first = _shared_start(first, last, market)
-        answer = client.shared_request(f"/dataset/{_GAS}", _query(_GAS, first, last))
-        return Reply(f"{_GAS}_{first}_{last}.json", answer.content)
-
+    get = partial(_get, client, market, _GAS, "")
     feed = Feed("gas price", ("gas_price",), get, _DAYS_PER_REQUEST, date(2022, 10, 1), days_ahead=-1)
     return [feed] * market.timezone.startswith("Europe/")
 

@@ -29,8 +29,7 @@ _FORECASTS = {
 }
 _ZONES = {preset.get("zones", {}).get("energy_charts") for preset in PRESETS.values()} - {None}
 _OFF_THE_AUCTION_CLOCK = ("BG", "EE", "FI", "GR", "IE", "IE(SEM)", "LT", "LV", "PT", "RO")
-_FIRST_DAY = date(2015, 1, 1)
-"""A request that starts earlier is refused whole."""
+_FIRST_DAY = date(2015, 1, 1)  # a request that starts earlier is refused whole
 _FIRST_DAYS = {"DE-LU": date(2018, 10, 1), "AT": date(2018, 10, 1)}
 _DAYS_PER_REQUEST = 5 * 366
 _NO_DATA = b"no content available"
