@@ -99,9 +99,9 @@ def clearing_minutes(queries: MarketQueries, first: date, last: date) -> int:
     if not any(market.clears_in_quarter_hours(day, row["day"]) for day in (first, last)):
         return 60
     seen = row["day"] or last
-    week = {"first": seen - 6 * DAY, "last": seen}
-    prices = queries.frame(f"{quarters} AND delivery_day BETWEEN $first AND $last", **week)
-    grid = market.clock.to_grid(prices.set_index("period_start")["value"], *week.values(), 15)
+    since = seen - 6 * DAY
+    prices = queries.frame(f"{quarters} AND delivery_day BETWEEN $since AND $seen", since=since, seen=seen)
+    grid = market.clock.to_grid(prices.set_index("period_start")["value"], since, seen, 15)
     return 30 if are_half_hours(grid) else 15
 
 
