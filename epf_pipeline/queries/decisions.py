@@ -60,7 +60,9 @@ def dispatch_task(
         raise MissingDataError(f"{market.name} has no price or forecast for now. `epf run {market.name}` makes one.")
 
     used = periods.loc[prices.index]
-    warnings = [each.note for each in used["choice"][cleared.isna()].dropna().unique() if each.note]
+    # An outlook's first day speaks for its others.
+    outlooks = used["choice"][cleared.isna()].dropna().unique()[::-1]
+    warnings = list({each.made_for: each.note for each in outlooks if each.note}.values())
     if (last := used["delivery_day"].iloc[-1]) < first + (days - 1) * DAY:
         warnings.append(f"the forecasts end on {last}, and so does the plan. `days_ahead` in epf.toml sets their reach")
     if day is None and not from_now and first < market.clock.tomorrow():
@@ -68,7 +70,7 @@ def dispatch_task(
     if day is None and with_alternatives and not market.auction_is_open(first):
         warnings.append(f"the auction for {first} has closed. Name the next day to prepare its orders")
     known = evidence(queries, choice.method, first, 1, minutes) if with_alternatives else None
-    return DispatchTask(prices, battery, minutes, list(dict.fromkeys(warnings)), known)
+    return DispatchTask(prices, battery, minutes, warnings, known)
 
 
 def joint_evidence(
