@@ -131,7 +131,7 @@ def _model_for(update: ModelUpdate, planner: Planner, plan: Plan) -> Callable[[H
 
 def _expected_yesterday(update: ModelUpdate, name: str, day: date) -> dict[str, Floats]:
     """The (24,) values that the outlook of the day before took each input to have at this day's gate."""
-    expected = {}
+    expected: dict[str, Floats] = {}
     for each in update.registry.with_members([name]):
         planner = Planner(each, update.registry[each], update.table, {})
         if not (plan := planner.plan(day - DAY, 2)).skipped:

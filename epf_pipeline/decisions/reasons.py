@@ -159,8 +159,9 @@ def _as_expected(name: str, expected: Floats | None, history: History) -> Histor
 
 
 def _kind_of_day_before(history: History) -> History:
-    flags = {name: getattr(history, name) for name in ("weekday", "holiday", "before_holiday")}
-    return replace(history, **{name: _newest_replaced(rows, rows[-2]) for name, rows in flags.items()})
+    flags = history.weekday, history.holiday, history.before_holiday
+    weekday, holiday, before_holiday = (_newest_replaced(rows, rows[-2]) for rows in flags)
+    return replace(history, weekday=weekday, holiday=holiday, before_holiday=before_holiday)
 
 
 def _with_newest(series: Mapping[str, Floats], name: str, newest: Floats) -> dict[str, Floats]:

@@ -121,7 +121,7 @@ def _branch_and_bound(all_asks: Floats, all_bids: Floats, store: _Store) -> Floa
         promising = bound > best_profit[day] + _DUST * (1 + bound)
         crowded = np.bincount(day[promising], minlength=len(best)) > _MAX_CASES
         for hard in np.flatnonzero(crowded):
-            one_day = np.zeros(best.shape[1], np.int64)
+            one_day = np.zeros(len(best[hard]), np.int64)
             best[hard] = _integer_program(all_asks[hard], all_bids[hard], one_day, store, 0, most_left=0)
         split = np.flatnonzero(promising & ~crowded[day])
         hour = np.nanargmin((burnt * (all_asks[day] - store.efficiency * all_bids[day]))[split], axis=1)

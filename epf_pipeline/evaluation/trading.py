@@ -42,7 +42,7 @@ class Trader:
             schedules[traded] = self._each_alone(outlook[0][traded], minutes)
         else:
             charge = 0.0
-            for row in np.flatnonzero(traded):
+            for row in np.flatnonzero(traded).tolist():
                 first_day = self._first_day(_expected(days, outlook, row), minutes, charge)
                 schedules[row, : len(first_day)] = first_day
                 charge = charges(first_day, self.battery, charge)[-1]

@@ -26,7 +26,7 @@ class Decision:
     days: int = 0
     profit: float | None = None
     """At the forecast prices."""
-    spread: dict[str, float] = field(default_factory=dict)
+    spread: dict[str, Any] = field(default_factory=dict)
     dispatch_note: str = ""
     against: list[str] = field(default_factory=list)
     reasons: list[list[Any]] = field(default_factory=list)
