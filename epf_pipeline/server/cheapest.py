@@ -1,9 +1,8 @@
 """`/v1/markets/MARKET/cheapest`, whose answer `epf cheapest` prints too."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from statistics import fmean
 from typing import Annotated, Literal
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 from fastapi import APIRouter, Query, Response
@@ -17,7 +16,7 @@ from epf_pipeline.server.at_the_door import DECIMALS, Pricing
 from epf_pipeline.server.periods import ALL_DAYS, Span, default_minutes, nothing_there, period_start, periods_in
 from epf_pipeline.server.refusal import Refusal
 from epf_pipeline.server.snapshots import Served, Snapshot
-from epf_pipeline.server.wire import iso, reply
+from epf_pipeline.server.wire import iso, local_time, reply
 from epf_pipeline.wording import quoted
 
 router = APIRouter()
@@ -69,7 +68,7 @@ def find_cheapest(snapshot: Snapshot, market: Market, query: CheapestQuery) -> C
     by_start = {period.start: period for period in pricing.of(periods)}
     prices = pd.Series({start: period.value for start, period in by_start.items()})
     starts = cheapest_periods(prices, span.minutes, round(query.hours * 60 / span.minutes), query.split)
-    chosen, reach = [by_start[start] for start in starts], _local(market, periods[-1].end)
+    chosen, reach = [by_start[start] for start in starts], local_time(market, periods[-1].end)
     if not chosen:
         raise Refusal(422, f"the prices up to {reach} do not hold {query.hours:g} hours. Ask for fewer.", "hours")
     # A stale period counts also where it lost, since a current forecast might have made it win.
@@ -105,10 +104,6 @@ def _span(snapshot: Snapshot, market: Market, query: CheapestQuery) -> Span:
     minutes = 15 if 60 * query.hours % clearing else clearing
     start = period_start(market, moment - timedelta.resolution, minutes) + timedelta(minutes=minutes)
     if query.before and end - start < timedelta(hours=query.hours):
-        lack = f"{query.hours:g} hours do not fit between {_local(market, start)} and {_local(market, end)}."
+        lack = f"{query.hours:g} hours do not fit between {local_time(market, start)} and {local_time(market, end)}."
         raise Refusal(422, f"{lack} Ask for fewer, or for a later time.", "before")
     return Span(start, end, minutes)
-
-
-def _local(market: Market, instant: datetime) -> str:
-    return f"{instant.astimezone(ZoneInfo(market.local_clock.timezone)):%a %H:%M %Z}"

@@ -43,6 +43,11 @@ def iso(instant: datetime, zone: ZoneInfo | None = None) -> str:
     return instant.astimezone(zone or UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
+def local_time(market: Market, instant: datetime) -> str:
+    """For a message: `Sat 12:30 EET`."""
+    return f"{instant.astimezone(ZoneInfo(market.local_clock.timezone)):%a %H:%M %Z}"
+
+
 def require_price_per_mwh(market: Market, parameter: str) -> None:
     """A forecast of load, say, cannot be turned into a price per kWh."""
     if not market.unit.endswith("/MWh"):

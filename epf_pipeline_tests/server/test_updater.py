@@ -131,6 +131,13 @@ def test_it_runs_at_the_market_s_times_over_a_clock_change_and_after_a_changed_s
     assert children.started == [("Sat 03:00", "run home"), *((time, "run home --wait") for time in times)]
 
 
+def test_the_run_history_is_pruned_now_and_then(copy, spring):
+    children = Children()
+    with simulated_clock(berlin(spring.day, "03:00")) as clock:
+        live_until(berlin(spring.day + 7 * DAY), clock, Updater(copy, [], children), minutes=60)
+    assert [at for at, command in children.started if command == "prune"] == ["Wed 04:00", "Sat 05:00"]
+
+
 def test_a_failed_run_is_tried_again_ever_less_often_and_one_that_hangs_is_ended(copy, spring):
     codes = [1, 1, -9, None, 0]
     children = Children(lambda *_: codes.pop(0))

@@ -11,7 +11,6 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
 
 from filelock import FileLock, Timeout
 
@@ -24,13 +23,17 @@ from epf_pipeline.markets.market import Market
 from epf_pipeline.queries.door_prices import needs_ecb
 from epf_pipeline.server.access import TOKEN_VARIABLE
 from epf_pipeline.server.market_state import market_state
+from epf_pipeline.server.periods import delivery_day
 from epf_pipeline.server.snapshots import Snapshot, Snapshots
+from epf_pipeline.server.wire import local_time
 
 log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = timedelta(minutes=2), timedelta(hours=1)
 _LONGEST_RUN = timedelta(hours=4)
 """With the default `retries`, the evening's run waits three hours for the auction. After this long, one hangs."""
+_BETWEEN_PRUNINGS = 3 * DAY
+"""Without the UI's nightly schedule, Dagster's run history would grow for ever."""
 
 Child = subprocess.Popen[bytes]
 
@@ -54,8 +57,8 @@ class _Attempt:
     failed: bool = False
 
     @property
-    def is_fetch(self) -> bool:
-        return self.arguments[0] == "fetch"
+    def command(self) -> str:
+        return self.arguments[0]
 
     def __str__(self) -> str:
         return f"`{shlex.join(['epf', *self.arguments])}`"
@@ -79,6 +82,7 @@ class Updater:
         """For each market, what is being done or waited for."""
         self._attempts: dict[str, _Attempt] = {}
         self._succeeded: dict[str, datetime] = {}
+        self._pruned = now()
         self._running: tuple[_Attempt, Child] | None = None
         self._only_one = FileLock(lake.root / "locks" / "update.lock", thread_local=False)
 
@@ -96,11 +100,14 @@ class Updater:
         due = [market for market in markets if plans[market.name][0] <= now()]
         if due and not self._running:
             self._begin(due)
-        if self._running:
+        elif markets and not self._running and now() > self._pruned + _BETWEEN_PRUNINGS:
+            self._pruned = now()
+            self._launch(_Attempt(markets[0], ("prune",), now(), 0))
+        if self._running and self._running[0].command != "prune":
             attempt, _ = self._running
             self.activity |= {market.name: f"waiting for its turn after {attempt.market.name}" for market in due}
-            work = "downloading its history" if attempt.is_fetch else "downloading and forecasting"
-            self.activity[attempt.market.name] = f"{work} since {_shown(attempt.market, attempt.started)}"
+            work = "downloading its history" if attempt.command == "fetch" else "downloading and forecasting"
+            self.activity[attempt.market.name] = f"{work} since {local_time(attempt.market, attempt.started)}"
 
     def stop(self) -> None:
         """An interrupted run loses nothing: the next one resumes it."""
@@ -121,7 +128,7 @@ class Updater:
             due, cause = now(), ""
         elif last.failed:
             due, cause = _after_a_pause(last), f"{last} failed, and the server's log says why; "
-        elif last.is_fetch or (
+        elif last.command == "fetch" or (
             "--wait" not in last.arguments and self._may_wait(market) and (lack or _is_open(market))
         ):
             due, cause = now(), ""
@@ -133,7 +140,7 @@ class Updater:
         needs_help = not market_state(snapshot, market).forecast_until or (lack and now() > latest + _LONGEST_RUN)
         if due <= now() and market.scheduled and not needs_help and self._ui_is_running():
             return coming, "`epf ui` keeps it up to date"
-        return min(due, coming), f"{cause}the next run is at {_shown(market, min(due, coming))}"
+        return min(due, coming), f"{cause}the next run is at {local_time(market, min(due, coming))}"
 
     def _may_wait(self, market: Market) -> bool:
         """Only for data that is due, and in the evening only with a forecast in place, since it publishes nothing."""
@@ -154,7 +161,7 @@ class Updater:
         not_run = [market for market in due if self._tries(market) == 0]
         market = (not_run or due)[0]
         last = self._attempts.get(market.name)
-        has_fetched = last is not None and last.is_fetch and not last.failed
+        has_fetched = last is not None and last.command == "fetch" and not last.failed
         if market.default_sources and not (market.sources or market.simulated or has_fetched):
             arguments: tuple[str, ...] = "fetch", market.name
         elif not self._may_wait(market) or (not_run and len(due) > 1 and _is_open(market)):
@@ -162,9 +169,12 @@ class Updater:
         else:
             arguments = "run", market.name, "--wait"
         attempt = self._attempts[market.name] = _Attempt(market, arguments, now(), self._tries(market))
+        self._launch(attempt)
+
+    def _launch(self, attempt: _Attempt) -> None:
         log.info("Starting %s.", attempt)
         try:
-            self._running = attempt, self._start(self.lake, arguments)
+            self._running = attempt, self._start(self.lake, attempt.arguments)
         except OSError as error:
             _end(attempt, str(error))
 
@@ -178,7 +188,7 @@ class Updater:
             if (code := child.poll()) is not None:
                 self._running = None
                 _end(attempt, f"exit code {code}" if code else "")
-                if not (code or attempt.is_fetch):
+                if code == 0 and attempt.command == "run":
                     self._succeeded[attempt.market.name] = now()
             elif now() - attempt.started > _LONGEST_RUN:
                 child.kill()
@@ -211,7 +221,7 @@ def _run_times(market: Market) -> tuple[datetime, datetime]:
 def _lack(snapshot: Snapshot, market: Market) -> str:
     """What a run may still bring although the last one succeeded; empty if nothing."""
     state, clock, latest = market_state(snapshot, market), market.clock, _run_times(market)[0]
-    day = latest.astimezone(ZoneInfo(market.timezone)).date()
+    day = delivery_day(market, latest)
     cleared = day + DAY if latest == clock.instant(day, market.results_time) else day
     has_auction = market.target == "price" and (market.sources or market.simulated)
     if has_auction and (state.cleared_until or latest) < clock.instant(cleared + DAY):
@@ -225,7 +235,3 @@ def _acquired(lock: FileLock) -> bool:
     except Timeout:
         return False
     return True
-
-
-def _shown(market: Market, instant: datetime) -> str:
-    return f"{instant.astimezone(ZoneInfo(market.local_clock.timezone)):%a %H:%M %Z}"
