@@ -28,8 +28,10 @@ class CheapestQuery(BaseModel):
     hours: float = Field(3, description="In steps of 0.25")
     before: str | None = Field(None, description="HH:MM on the local clock; by default the end of the outlook")
     split: bool = Field(False, description="The periods need not follow one another")
-    tariff: bool | None = Field(None, description="By default true if the market has one")
-    unit: Literal["MWh", "kWh"] | None = Field(None, description="By default kWh with the tariff, else the market's")
+    tariff: bool | None = Field(default=None, description="By default true if the market has one")
+    unit: Literal["MWh", "kWh"] | None = Field(
+        default=None, description="By default kWh with the tariff, else the market's"
+    )
 
 
 class ChosenPeriod(BaseModel):
