@@ -15,7 +15,7 @@ _HEADER = "# The markets in use, and what differs from their presets. See docs/c
 
 
 def read_config(lake: Lake) -> Config:
-    return parse_config(_text(lake), str(lake.config_file))
+    return parse_config(_text(lake), str(lake.config_file), lake.markets_with_first_places())
 
 
 def set_settings(lake: Lake, section: str, name: str, settings: Mapping[str, Any], replace: bool = False) -> Config:
@@ -34,7 +34,7 @@ def set_settings(lake: Lake, section: str, name: str, settings: Mapping[str, Any
         for key, value in settings.items():
             tables[name][key] = value
         after = tomlkit.dumps(document)
-        config = parse_config(after, str(lake.config_file))
+        config = parse_config(after, str(lake.config_file), lake.markets_with_first_places())
         if after != before:
             write_bytes(lake.config_file, after.encode())
         return config

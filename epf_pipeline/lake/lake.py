@@ -18,6 +18,8 @@ from epf_pipeline.lake.files import write_bytes, writing
 FORMAT_VERSION = 3
 """`older_formats.py` reads the earlier ones as they are. The marker changes on the first write."""
 
+_FIRST_PLACES = "places_edition_1"
+
 
 def slug(name: str) -> str:
     """Any name as letters, digits and underscores, for folders and asset keys. Plain names stay as they are."""
@@ -52,8 +54,17 @@ class Lake:
                 f"There is no lake at {lake.root}. Start one with `epf demo`, `epf import` or `epf fetch`, "
                 "or name another with --lake."
             )
+        for market in lake.markets_with_first_places():
+            write_bytes(lake.folder("raw", market) / _FIRST_PLACES, b"")
         write_bytes(lake.format_file, json.dumps({"format_version": FORMAT_VERSION}).encode() + b"\n")
         return lake
+
+    def markets_with_first_places(self) -> list[str]:
+        """Those whose weather began in format 2. Other places would change its series, and so their stored days."""
+        is_older = self.format_file.exists() and _check_format(self.format_file) < 3
+        return [
+            file.parent.name for file in self.root.glob(f"raw/*/{'weather.parquet' if is_older else _FIRST_PLACES}")
+        ]
 
     @property
     def format_file(self) -> Path:

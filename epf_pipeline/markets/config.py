@@ -3,6 +3,7 @@
 import re
 import tomllib
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from epf_pipeline.errors import ConfigError, suggestion
 from epf_pipeline.markets.market import Market
+from epf_pipeline.markets.places import preset_places
 from epf_pipeline.markets.presets import PRESETS
 
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -77,6 +79,8 @@ def build_market(name: str, overrides: dict[str, Any], place: str = "", known: t
             "`epf import NAME FILE --timezone Europe/Oslo`, or `timezone` in epf.toml."
         )
     preset = PRESETS.get(name, {})
+    if "places" in preset and overrides.get("places_edition") == 1:
+        preset = preset | {"places": preset_places(name, edition=1)}
     values = preset | overrides | {"name": name}
     for key in ("zones", "series"):
         if key in preset and isinstance(overrides.get(key), dict):
@@ -107,7 +111,8 @@ def _unseen_character(text: str) -> str | None:
     return None
 
 
-def parse_config(text: str, file: str = "epf.toml") -> Config:
+def parse_config(text: str, file: str = "epf.toml", with_first_places: Collection[str] = ()) -> Config:
+    """The markets `with_first_places` have `places_edition` 1 by default."""
     try:
         document = tomllib.loads(text)
     except ValueError as error:
@@ -119,5 +124,7 @@ def parse_config(text: str, file: str = "epf.toml") -> Config:
     if document is None or _is_too_deep(document):
         raise ConfigError(f"{file} nests tables or lists more than {_DEEPEST} deep. Remove that setting.")
     parsed = validated(_File, document, file)
+    for name in parsed.markets.keys() & with_first_places:
+        parsed.markets[name].setdefault("places_edition", 1)
     markets = {name: build_market(name, values, f"{file}, [markets.{name}]") for name, values in parsed.markets.items()}
     return Config(markets, parsed.methods, parsed.sources, parsed.keep_runs_days)

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, datetime, time
-from typing import Self
+from typing import Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -54,6 +54,8 @@ class Market(BaseModel):
     longitude: float | None = Field(default=None, ge=-180, le=180)
     places: tuple[Place, ...] = Field(default=(), max_length=MOST_PLACES)
     """The points whose weather is reduced to a few series. A list in `epf.toml` replaces the preset's."""
+    places_edition: Literal[1, 2] = 2
+    """Of the preset's places. A lake that began its weather with the first keeps it, unless this says otherwise."""
 
     target: str = "price"
     series: dict[str, SeriesSpec] = {}

@@ -1,7 +1,8 @@
 """The places whose weather moves a market's price, and those of the presets.
 
 `places.csv` has each zone's places with a weight for each role: gigawatts, or millions of people. Its positions
-and weights are a model's estimates from general knowledge, not a register of plants.
+and weights are a model's estimates from general knowledge, not a register of plants. `places_edition_1.csv` has
+the zones whose places have been changed, as they were for the lakes that began their weather with them.
 """
 
 import csv
@@ -90,18 +91,18 @@ class Place(BaseModel):
         return f"{self.latitude:.3f},{self.longitude:.3f}"
 
 
-def preset_places(zone: str) -> tuple[Place, ...]:
+def preset_places(zone: str, edition: int = 2) -> tuple[Place, ...]:
     """The zone's own places, and the weightiest wind and sun of its neighbours."""
     zone = SUCCESSORS.get(zone, zone)
     direct, indirect = _NEIGHBOURS[zone]
     abroad = [
         place.model_copy(update={"weight": round(place.weight * share, 2), "neighbour": True})
         for zones, share in ((direct, 1.0), (indirect, _INDIRECT_SHARE))
-        for place in _places_in(zones)
+        for place in _places_in(zones, edition)
     ]
     wind = _weightiest([place for place in abroad if place.role.endswith("wind")], _NEIGHBOURS_WIND_PLACES)
     sun = _weightiest([place for place in abroad if place.role == "sun"], _NEIGHBOURS_SUN_PLACES)
-    own = _places_in(_ITALY if zone == "it_pun" else zone)
+    own = _places_in(_ITALY if zone == "it_pun" else zone, edition)
     if len(own) > _MOST_PRESET_PLACES:
         by_role = [[place for place in own if place.role == role] for role in get_args(Role)]
         own = [place for places in by_role for place in _weightiest(places, _MOST_PRESET_PLACES // len(by_role))]
@@ -114,14 +115,15 @@ def _weightiest(places: list[Place], count: int) -> list[Place]:
     return sorted(places, key=lambda place: -place.weight)[:count]
 
 
-def _places_in(zones: str) -> list[Place]:
-    return [place for zone in zones.split() for place in _table()[zone]]
+def _places_in(zones: str, edition: int) -> list[Place]:
+    table = _table("places.csv") | (_table("places_edition_1.csv") if edition == 1 else {})
+    return [place for zone in zones.split() for place in table[zone]]
 
 
 @cache
-def _table() -> dict[str, list[Place]]:
+def _table(file: str) -> dict[str, list[Place]]:
     by_zone: dict[str, list[Place]] = {}
-    for row in csv.DictReader((files(__package__) / "places.csv").read_text(encoding="utf-8").splitlines()):
+    for row in csv.DictReader((files(__package__) / file).read_text(encoding="utf-8").splitlines()):
         position = {key: row[key] for key in ("name", "latitude", "longitude")}
         for role in get_args(Role):
             if row[role]:

@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 from epf_pipeline import load_model
+from epf_pipeline.lake.config_file import add_market, read_config
 from epf_pipeline.lake.lake import FORMAT_VERSION, Lake
+from epf_pipeline.lake.weather_record import write_weather_deliveries
 from epf_pipeline_tests.lakes import backfill, query
 
 # table: a column, the number of rows, the column's sum
@@ -74,3 +76,19 @@ def test_reading_leaves_the_format_alone_and_the_first_write_raises_it(tmp_path,
     assert '"format_version": 1' in marker.read_text()
     assert epf("retire", "home", "naive_day").code == 0
     assert f'"format_version": {FORMAT_VERSION}' in marker.read_text()
+
+
+def test_a_market_whose_weather_began_in_format_2_keeps_its_places(tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / "format_2.zip", tmp_path / "lake")
+    lake = Lake.at(tmp_path / "lake")
+    lake.config_file.write_text("[markets.dk1]\n[markets.ee]\n")
+    write_weather_deliveries(lake, "dk1", [])
+
+    def places():
+        return {place.name for market in read_config(lake).markets.values() for place in market.places}
+
+    assert places() & {"Thisted", "Aars", "Aseri", "Viru"} == {"Thisted", "Viru"}
+    write_weather_deliveries(Lake.open(lake.root), "ee", [])
+    assert places() & {"Thisted", "Aars", "Aseri", "Viru"} == {"Thisted", "Viru"}
+    add_market(lake, "dk1", places_edition=2)
+    assert places() & {"Thisted", "Aars"} == {"Aars"}
