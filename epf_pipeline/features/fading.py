@@ -20,8 +20,9 @@ def sum_so_far(values: Floats, half_life: float, delay: int) -> Floats:
 def mean_so_far(values: Floats, half_life: float, delay: int, prior_days: float = 0) -> Floats:
     """The fading mean of those rows and of `prior_days` zeros. NaN is passed over, and the mean of nothing is zero."""
     known = ~np.isnan(values)
-    total = sum_so_far(np.where(known, values, 0), half_life, delay)
-    return total / (sum_so_far(known.astype(float), half_life, delay) + max(prior_days, _TINY))
+    counted = known[:, :1] if (known == known[:, :1]).all() else known  # mostly, whole days are missing
+    sums = sum_so_far(np.concatenate([np.where(known, values, 0), counted], axis=1), half_life, delay)
+    return sums[:, : values.shape[1]] / (sums[:, values.shape[1] :] + max(prior_days, _TINY))
 
 
 @lru_cache(maxsize=128)

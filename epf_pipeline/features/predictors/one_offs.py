@@ -19,8 +19,8 @@ _LEAST_WIDTH = 0.1
 _LARGE = (0.05, 0.15)
 """Between these mean excesses, in widths of the band, a day goes from being left alone to being cut back in full."""
 
-_UNHEARD_OF = (1.0, 4.0)
-"""Between these, what is left of the day gives way to the usual day: it says nothing even about the direction."""
+_UNHEARD_OF, _USUAL_DAYS = (1.0, 4.0), 14
+"""Between these, what is left of the day gives way to the median of so many days: it tells not even a direction."""
 
 _LASTING, _LASTING_DAYS = (0.15, 0.35), 4
 """A move lasts if another day has between these shares of its excess, or more. For the newest day that is any of so
@@ -41,22 +41,32 @@ def without_one_offs(past: Floats, inputs: Floats | None = None) -> Floats:
         return past
     low, high = _band(*_extremes(past))
     width = np.maximum(high - low, _LEAST_WIDTH * np.abs(high) + _TINY)
-    within = past.clip(low, high)
-    if (mean(np.abs(past - within)) <= _LARGE[0] * width[..., 0]).all():
-        return past
-    if inputs is not None:
-        troughs, peaks = _extremes(price_pressure(inputs, within)[:, 1:])
+    sizes = _sizes(past, low, high) / width[..., 0]
+    if inputs is not None and sizes.max() > _LARGE[0]:
+        troughs, peaks = _extremes(price_pressure(inputs, past.clip(low, high))[:, 1:])
         lowest, highest = _band(troughs, peaks)
         low = low + _STEEPER * np.minimum(troughs - lowest, 0)
         high = high + _STEEPER * np.maximum(peaks - highest, 0)
+        sizes = _sizes(past, low, high) / width[..., 0]
+    if sizes.max() <= _LARGE[0]:
+        return past
 
-    excess = np.maximum([past - high, low - past], 0) / width
-    size = mean(excess)
-    share = np.interp(size, _LARGE, (0, 1)) * np.interp(_support(size) / (size + _TINY), _LASTING, (1, 0))
-    above, below = share[..., None] * (excess - _KEPT * np.log1p(excess / _KEPT))
-    cut = past - width * (above - below)
-    unheard_of = (share * np.interp(size, _UNHEARD_OF, (0, 1))).max(axis=0)[..., None]
-    return cut + unheard_of * (median(past[:, :14].mT)[:, None] - cut) if unheard_of.any() else cut
+    shares = np.interp(sizes, _LARGE, (0, 1)) * np.interp(_support(sizes) / (sizes + _TINY), _LASTING, (1, 0))
+    rows, days = np.nonzero(shares.any(axis=0))
+    shares, sizes = shares[:, rows, days, None], sizes[:, rows, days, None]
+    excess, kept = (past - past.clip(low, high))[rows, days], _KEPT * width[rows, 0]
+    beyond_kept = np.abs(excess) - kept * np.log1p(np.abs(excess) / kept)
+    cut = past[rows, days] - np.where(excess > 0, shares[0], -shares[1]) * beyond_kept
+    if (unheard_of := (shares * np.interp(sizes, _UNHEARD_OF, (0, 1))).max(axis=0)).any():
+        cut += unheard_of * (median(past[rows, :_USUAL_DAYS].mT) - cut)
+    without = past.copy()
+    without[rows, days] = cut
+    return without
+
+
+def _sizes(past: Floats, low: Floats, high: Floats) -> Floats:
+    """(2, n, days): each day's mean excess above, and below."""
+    return mean(np.maximum([past - high, low - past], 0))
 
 
 def _extremes(days: Floats) -> tuple[Floats, Floats]:

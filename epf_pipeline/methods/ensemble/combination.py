@@ -156,8 +156,9 @@ def _with_others(points: Floats, lead: Lead) -> tuple[Floats, Floats]:
 
 def _weighted_mean(values: Floats, weights: Floats) -> Floats:
     """Along axis 1, over the values that are not NaN; NaN where all are."""
-    total = (weights * ~np.isnan(values)).sum(axis=1)
-    return np.nansum(weights * values, axis=1) / np.where(total > 0, total, np.nan)
+    known = ~np.isnan(values)
+    total = (weights * known).sum(axis=1)
+    return (weights * np.where(known, values, 0)).sum(axis=1) / np.where(total > 0, total, np.nan)
 
 
 METHODS = {

@@ -84,8 +84,8 @@ class DirectModel:
     def moves(self, points: Floats, lead: Lead) -> dict[str, Floats]:
         """In units of price; each is (n + 1, 24) or (n + 1, 1)."""
         z, explained = self._z(points), self._columns(lead) @ self.slopes
-        per_z = np.hypot(_BEND * self.deviation, points - self.centre)  # the slope of sinh
-        per_season = np.hypot(self.deviation, points - self.centre)
+        squares = (points - self.centre) ** 2
+        per_z, per_season = (np.sqrt(squares + (bend * self.deviation) ** 2) for bend in (_BEND, 1))  # sinh's slopes
         recent = self.recent + explained
         return {
             "level": _level(per_z) * _level(self.usual + explained - z),

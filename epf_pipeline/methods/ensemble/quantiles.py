@@ -99,6 +99,8 @@ class Uncertainty:
 
     def if_it_returns(self, levels: Floats) -> Floats:
         """(24, levels): what the quantiles gain from the doubt whether the newest day was a one-off."""
+        if not self.lead.one_off.any():
+            return np.zeros((24, len(levels)))
         excess = _RETURN_PER_DAY ** (self.lead.days_ahead - 1) * self.lead.one_off[:, None]
         return excess * np.interp(np.where(excess > 0, levels, 1 - levels), _RETURN_LEVELS, (0, 1))
 
@@ -167,7 +169,7 @@ def rounded(quantiles: Floats) -> Floats:
 
 def tilted(errors: Floats, tilts: Floats) -> Floats:
     """Positive errors times e^tilt, and negative ones times e^-tilt. The opposite tilts undo it."""
-    return errors * np.cosh(tilts) + np.abs(errors) * np.sinh(tilts)
+    return errors * np.exp(np.sign(errors) * tilts)
 
 
 def quantiles_of(ascending: Floats, levels: Floats) -> Floats:
