@@ -81,21 +81,21 @@ def _issue_default(context: dg.AssetExecutionContext, run: Run) -> dg.Materializ
 
 def morning_assets(market: Market) -> list[dg.AssetsDefinition]:
     """The short cut to the gate. Nothing depends on it; its priority puts it before the steps of the chain."""
-    ahead: dict[str, Any] = {"group_name": f"{market.name}_morning", "op_tags": {"dagster/priority": "1"}}
+    ahead = {"dagster/priority": "1"}
 
-    @_asset(market, [], "deliveries_accepted", **ahead)
+    @_asset(market, [], "deliveries_accepted", op_tags=ahead)
     def newest_data(_: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
         """Only in the morning's run: the days that tomorrow's forecast needs, downloaded for two minutes at most."""
         collected = run.download_newest()
         accepted = checks.result("deliveries_accepted", collected.refused)  # `raw` repeats a download that failed
         return dg.MaterializeResult(metadata={"new_deliveries": collected.deliveries}, check_results=[accepted])
 
-    @_asset(market, ["newest_data"], **ahead)
+    @_asset(market, ["newest_data"], op_tags=ahead)
     def first_issue(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
         """Only in the morning's run: tomorrow's default forecast, issued before anything is waited for."""
         return _issue_default(context, run)
 
-    @_asset(market, ["first_issue", "raw"], **ahead)
+    @_asset(market, ["first_issue", "raw"], op_tags=ahead)
     def second_issue(context: dg.AssetExecutionContext, run: Run) -> dg.MaterializeResult:
         """Only in the morning's run: tomorrow's default forecast again, if late or older data has changed it."""
         return _issue_default(context, run)

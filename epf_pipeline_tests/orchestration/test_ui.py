@@ -191,7 +191,9 @@ def test_the_daemon_fires_the_schedule_by_the_clock_and_issues_tomorrows_forecas
         created = instance.get_run_record_by_id(run.run_id).create_timestamp
     assert created >= demo.clock.instant(demo.clock.today(), demo.run_time)
     issued = query(
-        lake, "SELECT delivery_day, run_id, count(forecast), count(actual) FROM issued_forecasts GROUP BY ALL"
+        lake,
+        "SELECT delivery_day, run_id, count(forecast), count(actual) FROM issued_forecasts "
+        "WHERE market = 'demo' GROUP BY ALL",
     )
     assert issued == [(demo.clock.tomorrow(), run.run_id, 24, 0)]
 
