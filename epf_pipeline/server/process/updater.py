@@ -34,13 +34,19 @@ _LONGEST_RUN = timedelta(hours=4)
 """With the default `retries`, the evening's run waits three hours for the auction. After this long, one hangs."""
 _BETWEEN_PRUNINGS = 3 * DAY
 """Without the UI's nightly schedule, Dagster's run history would grow for ever."""
+_FRUGAL = {
+    "EPF_WORKERS": "1",
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": "262144",
+}
+"""Each worker takes as much memory as the run itself, and each pool keeps what was freed. The user's own values win."""
 
 Child = subprocess.Popen[bytes]
 
 
 def start_child(lake: Lake, arguments: Sequence[str]) -> Child:
-    """With one worker unless the user has set a number, since each takes as much memory as the run itself."""
-    environment = {"EPF_WORKERS": "1"} | {name: value for name, value in os.environ.items() if name != TOKEN_VARIABLE}
+    environment = _FRUGAL | {name: value for name, value in os.environ.items() if name != TOKEN_VARIABLE}
     command = [sys.executable, "-m", "epf_pipeline.cli", "--lake", str(lake.root), *arguments]
     return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=sys.stderr, env=environment)
 
