@@ -23,7 +23,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import read_issues, read_observations
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.operators import open_meteo_places
-from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.sources.registry import SERVICES
 from epf_pipeline.wording import listed
 
 

@@ -1,52 +1,22 @@
 """Reads any file: each operator's reader is asked in turn, and the general table reader comes last."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.market import Market
 from epf_pipeline.markets.series import KNOWN_SERIES
-from epf_pipeline.sources import simulated_file
 from epf_pipeline.sources.formats import limits
 from epf_pipeline.sources.formats.archives import unpack
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.interface import Context, NoDataError, Reading, ReadOptions
 from epf_pipeline.sources.layout import Layouts, TableLayout
-from epf_pipeline.sources.operators import (
-    benchmark,
-    energinet,
-    energy_charts,
-    entsoe,
-    entsoe_exports,
-    gme,
-    isone,
-    nordpool,
-    omie,
-    open_meteo,
-    terna,
-)
+from epf_pipeline.sources.registry import ALWAYS_ASKED, READERS, Reader
 from epf_pipeline.sources.tables.reader import read_any_table, read_by_layouts
 from epf_pipeline.wording import listed
 
 READER_VERSION = 3
 """Raise it when an operator's file or a stored layout would give other values, so that lakes read them again."""
-
-Reader = Callable[[Document, Context], Reading | None]
-"""Returns None for a file that is not its operator's."""
-
-# These know what --time and --series cannot say, such as a fixed offset, so they are asked in any case.
-ALWAYS_ASKED: tuple[Reader, ...] = (simulated_file.read, open_meteo.read, energy_charts.read)
-READERS: tuple[Reader, ...] = (
-    gme.read,
-    isone.read,
-    omie.read,
-    nordpool.read,
-    entsoe.read,
-    entsoe_exports.read,
-    terna.read,
-    energinet.read,
-    benchmark.read,
-)
 
 
 @dataclass
@@ -104,9 +74,8 @@ def _read(document: Document, layouts: list[TableLayout] | None, context: Contex
     if not curves:
         raise NoDataError("has rows but no values in them. Export it again once they are published.")
     if idle := _idle_flags(document, context):
-        context.notes.append(
-            f"{listed(idle)} changed nothing, since this file has no use for {'it' if len(idle) == 1 else 'them'}."
-        )
+        them = "it" if len(idle) == 1 else "them"
+        context.notes.append(f"{listed(idle)} changed nothing, since this file has no use for {them}.")
     return replace(reading, curves=curves)
 
 

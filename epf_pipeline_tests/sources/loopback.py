@@ -12,7 +12,7 @@ import pandas as pd
 import tomlkit
 
 from epf_pipeline.markets.clock import DAY
-from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.sources.registry import SERVICES
 from epf_pipeline_tests.sources import made_up
 from epf_pipeline_tests.sources.made_up import SWITCH, prices
 

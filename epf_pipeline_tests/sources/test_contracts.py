@@ -14,7 +14,7 @@ from epf_pipeline.lake.raw import load_raw, read_deliveries
 from epf_pipeline.markets.clock import DAY, now
 from epf_pipeline.markets.presets import PRESETS
 from epf_pipeline.queries.credits import market_credits
-from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.sources.registry import SERVICES
 from epf_pipeline.sources.terms import TERMS, price_terms
 from epf_pipeline_tests.sources import made_up, world
 from epf_pipeline_tests.sources.live import CET, LiveServices

@@ -21,7 +21,7 @@ from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.lake.raw import read_deliveries
 from epf_pipeline.markets.clock import DAY, days_between, now
 from epf_pipeline.sources.download import http
-from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.sources.registry import SERVICES
 from epf_pipeline_tests.sources.live import simulated_clock
 from epf_pipeline_tests.sources.loopback import CREDENTIALS, LOG_INS, PAGE, SEQUENCE, Services, point_at, serving
 from epf_pipeline_tests.sources.made_up import (

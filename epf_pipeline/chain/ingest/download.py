@@ -23,7 +23,7 @@ from epf_pipeline.queries.credits import private_use_notices
 from epf_pipeline.sources.download.faults import AccessError, CredentialError, OutOfTimeError
 from epf_pipeline.sources.download.feeds import Feed
 from epf_pipeline.sources.download.http import Client, Deadline
-from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.sources.registry import SERVICES
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from epf_pipeline.sources.download.feeds import Feed
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.download.pacing import Pace
 from epf_pipeline.sources.operators import open_meteo_places
-from epf_pipeline.sources.services import SERVICES
+from epf_pipeline.sources.registry import SERVICES
 from epf_pipeline.wording import listed
 
 _NO_SETTINGS = Config({}, {}, {})

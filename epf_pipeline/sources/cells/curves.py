@@ -79,18 +79,13 @@ def make_curve(
 
 
 def stamped_curves(
-    table: Sheet,
-    stamps: Stamps,
-    timezone: str,
-    columns: Mapping[str, tuple[int, str]],
-    context: Context,
-    decimal_mark: str | None = None,
+    table: Sheet, stamps: Stamps, clock: str, columns: Mapping[str, tuple[int, str]], context: Context, mark: str = ""
 ) -> list[Curve]:
     """The curves of a table whose rows are stamped with their start. `columns` gives each one's column and unit."""
     if not columns:
         return []
-    values = np.column_stack([column_numbers(table, column, context, decimal_mark) for column, _ in columns.values()])
-    periods = stamped_periods(stamps, timezone, values, table.place, context)
+    values = np.column_stack([column_numbers(table, column, context, mark) for column, _ in columns.values()])
+    periods = stamped_periods(stamps, clock, values, table.place, context)
     return [
         make_curve(series, periods, values[:, n], unit, table.place, context)
         for n, (series, (_, unit)) in enumerate(columns.items())

@@ -1,7 +1,6 @@
 """The labels of a day's periods: `7`, `H7`, `Hour 7`, `H7Q2`, `06:00`, `06-07`, and `2A` or `02*` when repeated."""
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +13,7 @@ _CLOCK_TEXT = re.compile(r"\d\d?(:\d\d(?!.*\d{4}\W).*|(\.\d\d)?\W?[-\u2013]\W?\d
 _MARK = re.compile(r"(?<=\d)(?:([abx])(?![a-z]|\.m)| ?([*']+)| ?\(?([ab]|bis|dst)\)?$)", re.I)
 _NUMBER = re.compile(r"(?:[^\W\d]{1,20}[ .-]?){0,3}(\d{1,3})(?:[.,]0+)?(?:\.? ?[^\W\d]{1,10}|\.)?")
 _QUARTER = re.compile(r"H ?(\d\d?) ?Q ?([1-4])", re.I)
+_RANGE = re.compile(r"(?i)^h?(\d\d?(?::\d\d)?)(?::00)?h? ?- ?h?(\d\d?(?::\d\d)?)(?::00)? ?(?:h|uhr)?$")
 _SPAN = re.compile(r"(\d\d?)(?:[:.](\d\d))?\W?[-\u2013]\W?(\d\d?)(?:[:.](\d\d))?")
 _SUMMARY = re.compile(
     r"\b((sub ?|grand )?total[ei]?|sum|summe|somma|suma|gesamt|average|avg|mean|media|median|moyenne|mittelwert"
@@ -25,52 +25,34 @@ _LONGEST_RANGE_MINUTES = 180
 """The skipped spring hour makes a range look longer than it is. Beyond this, it is a block such as `08-20`."""
 
 
-@dataclass(frozen=True)
 class Label:
-    text: str
-    """Without its mark, and with any range written as `06-07`."""
-    mark: int
-    """0 without a sign of the repeated hour. `B` is higher than `A`."""
+    """What a cell or a header says about a period of the day."""
 
-    @property
-    def is_clock_time(self) -> bool:
-        return bool(_CLOCK_TEXT.fullmatch(self.text))
+    def __init__(self, written: str) -> None:
+        text = re.sub(r"(?<=\d) ?(?:~|\u2014|--| (?:to|bis|a|à|tot) ) ?(?=\d)", " - ", written)
+        sign = _MARK.search(text)
+        self.mark = 0 if not sign else 2 if (sign[1] or sign[2] or sign[3]).lower() == "b" else 1
+        """0 without a sign of the repeated hour. `B` is higher than `A`."""
+        self.text = text = _RANGE.sub(r"\1-\2", _MARK.sub("", text))
+        """Without its mark, and with any range written as `06-07`."""
 
-    @property
-    def clock(self) -> tuple[int, float] | None:
+        self.is_clock_time = bool(_CLOCK_TEXT.fullmatch(text))
+        self.clock = parse_clock(text, END_OF_LONGEST_DAY)
         """Seconds since midnight and offset from UTC, of the time or of a range's start."""
-        return parse_clock(self.text, END_OF_LONGEST_DAY)
-
-    @property
-    def span(self) -> tuple[int, int] | None:
+        quarter, number, ends = _QUARTER.fullmatch(text), _NUMBER.fullmatch(text), _SPAN.fullmatch(text)
+        self.number = 4 * (int(quarter[1]) - 1) + int(quarter[2]) if quarter else int(number[1]) if number else None
+        self.span = [60 * int(ends[hour]) + int(ends[hour + 1] or 0) for hour in (1, 3)] if ends else None
         """The minutes since midnight at which a range starts and ends."""
-        match = _SPAN.fullmatch(self.text)
-        if match is None:
-            return None
-        return 60 * int(match[1]) + int(match[2] or 0), 60 * int(match[3]) + int(match[4] or 0)
-
-    @property
-    def number(self) -> int | None:
-        if match := _QUARTER.fullmatch(self.text):
-            return 4 * (int(match[1]) - 1) + int(match[2])
-        return int(match[1]) if (match := _NUMBER.fullmatch(self.text)) else None
-
-    @property
-    def is_summary(self) -> bool:
+        self.is_summary = _is_block(*self.span) if self.span else is_summary(text) or bool(_BLOCK.search(plain(text)))
         """A mean or a block of hours: `Average`, `Base (1-24)`, `08-20`."""
-        if span := self.span:
-            minutes = span[1] - span[0] if span[1] > span[0] else span[1] + 1440 - span[0]
-            return minutes > _LONGEST_RANGE_MINUTES and (span[0] != span[1] or span[0] == 0)
-        return is_summary(self.text) or bool(_BLOCK.search(plain(self.text)))
 
 
-@lru_cache(maxsize=4096)
-def label_of(text: str) -> Label:
-    text = re.sub(r"(?<=\d) ?(?:~|\u2014|--| (?:to|bis|a|à|tot) ) ?(?=\d)", " - ", text)
-    signs = [(match[1] or match[2] or match[3]).lower() for match in _MARK.finditer(text)]
-    text = _MARK.sub("", text)
-    text = re.sub(r"(?i)^h?(\d\d?(?::\d\d)?)(?::00)?h? ?- ?h?(\d\d?(?::\d\d)?)(?::00)? ?(?:h|uhr)?$", r"\1-\2", text)
-    return Label(text, 0 if not signs else 2 if signs[0] == "b" else 1)
+label_of = lru_cache(maxsize=4096)(Label)
+
+
+def _is_block(start: int, end: int) -> bool:
+    minutes = end - start if end > start else end + 1440 - start
+    return minutes > _LONGEST_RANGE_MINUTES and (start != end or start == 0)
 
 
 def clock_of(cell: object) -> tuple[int, float] | None:

@@ -46,13 +46,13 @@ def rough_number(cell: object) -> float:
     return _stored(cell) if is_number(cell) else math.nan
 
 
-def column_numbers(table: Sheet, column: int, context: Context, usual: str | None = None) -> Floats:
+def column_numbers(table: Sheet, column: int, context: Context, usual: str = "") -> Floats:
     """A column's values, NaN where empty. `usual` is the format's decimal mark, for when the file leaves doubt."""
     cells = table.cells[:, column].tolist()
     return parse_numbers(cells, partial(table.cell_place, column), context, decimal_mark(table, column, usual))
 
 
-def decimal_mark(table: Sheet, column: int, usual: str | None = None) -> str:
+def decimal_mark(table: Sheet, column: int, usual: str = "") -> str:
     """The mark that a table suggests for a column's numbers such as `1,234`; empty without one, or without those."""
     texts = " ".join(cell for cell in set(table.cells[:, column].tolist()) if isinstance(cell, str))
     if not re.search(r"[.,\uff0c\uff0e]\d{3}(?!\d)", texts):

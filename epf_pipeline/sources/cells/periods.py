@@ -38,6 +38,10 @@ def day_starts(days: Times, timezone: str) -> Times:
     return in_utc(days.astype("datetime64[s]"), timezone, skipped="shift_forward")
 
 
+def whole_days(days: Times, timezone: str) -> Periods:
+    return Periods(day_starts(days, timezone), np.full(len(days), WHOLE_DAY))
+
+
 def hours_in(days: Times, timezone: str) -> Integers:
     return np.asarray((day_starts(days + np.timedelta64(1, "D"), timezone) - day_starts(days, timezone)) // HOUR)
 
@@ -87,14 +91,12 @@ def instant_periods(starts: Times, place: Place, context: Context) -> Periods:
     return Periods(starts, minutes)
 
 
-def stamped_periods(
-    stamps: Stamps, timezone: str, values: Floats, place: Place, context: Context, known_clock: bool = True
-) -> Periods:
+def stamped_periods(stamps: Stamps, clock: str | None, values: Floats, place: Place, context: Context) -> Periods:
     """Rows stamped with their start. `values` (rows, series) tell a padded spring hour from a real one.
 
-    Unless the clock is known, a real value in the skipped hour is taken as a sign of the wrong time zone.
+    Without a `clock` the market's is assumed, and a real value in its skipped hour is a sign of the wrong time zone.
     """
-    wall, given = stamps.wall, ~np.isnan(stamps.offsets)
+    wall, given, timezone = stamps.wall, ~np.isnan(stamps.offsets), clock or context.market.timezone
     early, late = in_utc(wall, timezone), in_utc(wall, timezone, summer=False)
     starts = np.minimum(early, late)
     late = np.maximum(early, late)
@@ -102,22 +104,21 @@ def stamped_periods(
     real = [row for row in np.flatnonzero(skipped).tolist() if not _is_padding(values, wall, row)]
     if real:
         fault = f"{place(real[0])}: {str(wall[real[0]])[:16].replace('T', ' ')} does not exist in {timezone}"
-        if not known_clock:
+        if not clock:
             raise InputError(
                 f"{fault}, where the clocks go forward. {_other_clocks(timezone)} "
                 f"If it is local time with 24 rows every day, give --timezone {timezone}."
             )
         context.notes.append(f"{fault}, so such rows were left out ({len(real)}). {_other_clocks(timezone)}")
     repeated = ~given & ~skipped & (starts != late)
-    if not known_clock and repeated.any() and len(np.unique(wall[repeated])) == repeated.sum():
+    if not clock and repeated.any() and len(np.unique(wall[repeated])) == repeated.sum():
         context.notes.append(
             f"{place(int(repeated.argmax()))}: the hour that {timezone} repeats in autumn is there only once. "
             + _other_clocks(timezone)
         )
     unordered_pairs = _settle_repeats(starts, late, wall, repeated, values, place, context)
     starts[given] = stamps.instants[given]
-    periods = instant_periods(starts, place, context)
-    return Periods(periods.starts, periods.minutes, unordered_pairs)
+    return Periods(starts, instant_periods(starts, place, context).minutes, unordered_pairs)
 
 
 def _is_padding(values: Floats, wall: Times, row: int) -> bool:
@@ -176,19 +177,18 @@ def numbered_periods(
     days: Times,
     numbers: Integers,
     minutes: Integers,
-    timezone: str,
+    clock: str | None,
     values: Floats,
     place: Place,
     context: Context,
-    known_clock: bool,
-    counts: bool = False,
+    counts: bool,
 ) -> Periods:
     """Periods numbered from 1, either counted through the day or named after the clock.
 
     The file shows which, unless `counts` says that they are counted.
     """
-    hours = hours_in(days, timezone)
-    filled = np.asarray(~np.isnan(values).all(axis=1))
+    timezone = clock or context.market.timezone
+    hours, filled = hours_in(days, timezone), np.asarray(~np.isnan(values).all(axis=1))
     end = numbers * minutes / 60
     by_clock = np.zeros(len(days), dtype=bool)
     counts = counts or bool((filled & (hours == 25) & (end > 24)).any())
@@ -227,7 +227,7 @@ def numbered_periods(
     for row in named[(numbers[named] < 1) | (end[named] > 24)][:1]:
         raise InputError(f"{place(row)}: {days[row]} has no period {numbers[row]}. Correct the row.")
     stamps = Stamps(days[named], (wall[named] - days[named]) // SECOND, np.full(len(named), np.nan))
-    clocked = stamped_periods(stamps, timezone, values[named], lambda n: place(named[n]), context, known_clock)
+    clocked = stamped_periods(stamps, clock, values[named], lambda n: place(named[n]), context)
     starts[named] = clocked.starts
     return Periods(starts, minutes, [(named[a], named[b]) for a, b in clocked.unordered_pairs])
 

@@ -2,7 +2,7 @@
 
 import re
 
-from epf_pipeline.sources.cells.units import price_unit_in
+from epf_pipeline.sources.cells.units import Unit
 from epf_pipeline.wording import plain, words
 
 # The patterns see names in lower case and without accents, and Japanese without its voicing marks.
@@ -55,63 +55,38 @@ _ELECTRICITY = re.compile(
 )
 
 
-def names_price(name: str) -> bool:
-    return bool(_PRICE.search(plain(name)) or _PRICE.search(words(name)) or price_unit_in(name))
+class Name:
+    """A header, a title, or the words in a row."""
 
+    def __init__(self, name: str) -> None:
+        text, worded = plain(name), words(name)
+        self.unit = Unit(name)
+        self.is_price = bool(_PRICE.search(text) or _PRICE.search(worded) or self.unit.written)
+        self.is_day_ahead = bool(re.fullmatch(rf"({_DAY_AHEAD})( .*)?", worded))
+        self.is_forecast = bool(_FORECAST.search(text))
+        self.is_volume = bool(_VOLUME.search(text)) and not _WEIGHTED.search(text)
+        self.is_other_product = bool(_OTHER_PRODUCT.search(text)) or self.is_forecast
+        """What has a price too: another market for power, a fuel or the grid. So has a forecast of the price."""
+        self.is_other_quantity = bool(_OTHER_QUANTITY.search(text)) or self.is_other_product or self.is_volume
+        """Load, a volume, a fuel, or the price of another product."""
+        measured = re.search(r"\b(load(?! zone)|demand|consumption|generation|temperature|[mg]w)\b", text)
+        self.heads_other_table = self.is_other_product or (bool(measured or self.is_volume) and not self.is_price)
+        """Stricter than for a column, since a title has words such as `last updated` and `download`."""
 
-def names_other_quantity(name: str) -> bool:
-    """Load, a volume, a fuel, or the price of another product."""
-    return bool(_OTHER_QUANTITY.search(plain(name))) or names_other_product(name) or names_volume(name)
-
-
-def names_other_product(name: str) -> bool:
-    """What has a price too: another market for power, a fuel or the grid. A forecast of the price is one as well."""
-    return bool(_OTHER_PRODUCT.search(plain(name))) or names_forecast(name)
-
-
-def heads_other_table(title: str) -> bool:
-    """Stricter than for a column, since a title has words such as `last updated` and `download`."""
-    measured = re.search(r"\b(load(?! zone)|demand|consumption|generation|temperature|[mg]w)\b", plain(title))
-    return names_other_product(title) or (bool(measured or names_volume(title)) and not names_price(title))
-
-
-def names_volume(name: str) -> bool:
-    return bool(_VOLUME.search(plain(name))) and not _WEIGHTED.search(plain(name))
-
-
-def names_earlier_copy(name: str) -> bool:
-    return bool(_EARLIER_COPY.search(words(name)))
-
-
-def names_no_price(name: str) -> bool:
-    """What stands beside a price and often has its name: its version, a component, a lagged copy."""
-    text = words(name)
-    component = _COMPONENT.search(text) and not _WITH_OR_WITHOUT.search(text)
-    return bool(component or _NO_PRICE.search(text) or _EARLIER_COPY.search(text))
-
-
-def names_variant(name: str) -> bool:
-    """A maximum, a mean or a bid. It may be the price that is wanted, but not beside a plain one."""
-    text = words(name)
-    return bool(_VARIANT.search(text) or "system energy price" in text)
-
-
-def names_day_ahead(name: str) -> bool:
-    return bool(re.fullmatch(rf"({_DAY_AHEAD})( .*)?", words(name)))
-
-
-def names_forecast(name: str) -> bool:
-    return bool(_FORECAST.search(plain(name)))
+        self.is_earlier_copy = bool(_EARLIER_COPY.search(worded))
+        component = _COMPONENT.search(worded) and not _WITH_OR_WITHOUT.search(worded)
+        self.is_no_price = bool(component or _NO_PRICE.search(worded) or self.is_earlier_copy)
+        """What stands beside a price and often has its name: its version, a component, a lagged copy."""
+        self.is_variant = bool(_VARIANT.search(worded) or "system energy price" in worded)
+        """A maximum, a mean or a bid. It may be the price that is wanted, but not beside a plain one."""
+        self.further_words = beyond_price(re.sub(r"[\[(].*", "", name))
+        """What it says outside brackets, besides that it is a day-ahead price."""
+        self.is_qualified = bool(_ELECTRICITY.sub("", _PRICE.sub(" ", self.further_words)).strip())
+        """One of those is not known to leave the price as it is. That may be in any language."""
 
 
 def without_forecast(name: str) -> str:
     return " ".join(word for word in plain(name).split() if not _FORECAST.search(word))
-
-
-def qualifies_price(name: str) -> bool:
-    """Whether a name has a word that is not known to leave the price as it is. It may be in any language."""
-    rest = _PRICE.sub(" ", beyond_price(re.sub(r"[\[(].*", "", name)))
-    return bool(_ELECTRICITY.sub("", rest).strip())
 
 
 def beyond_price(name: str) -> str:

@@ -21,7 +21,7 @@ _WORDS_THEN_DIGIT = re.compile(r"(?:[^\W\d]{2,10}[-., ]+){0,2}'?\d|\W*Date\(")
 
 
 def dated_rows(
-    table: Sheet, column: int, context: Context, usual: str | None = None, fill_down: bool = False
+    table: Sheet, column: int, context: Context, usual: str = "", fill_down: bool = False
 ) -> tuple[Sheet, Stamps]:
     """The data rows and their dates. `fill_down` is for tables with the date only on each day's first row."""
     table = without_footer(table, column, context, fill_down)
@@ -43,11 +43,8 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     cells = table.cells.copy()
     for row in np.flatnonzero(~dated).tolist():
         words = " ".join(map(text_of, takewhile(lambda cell: not is_number(cell), table.cells[row])))
-        if (
-            _is_comment(table.cells[row, 0])
-            or not _holds_numbers(table, row, column)
-            or is_summary(words + " " + texts[row])
-        ):
+        is_prose = _is_comment(table.cells[row, 0]) or not _holds_numbers(table, row, column)
+        if is_prose or is_summary(f"{words} {texts[row]}"):
             continue
         if fill_down and not texts[row] and row and dated[row - 1]:
             dated[row], cells[row, column] = True, cells[row - 1, column]
@@ -59,7 +56,8 @@ def without_footer(table: Sheet, column: int, context: Context, fill_down: bool 
     # A line of several cells is the header of something else.
     below = [filled[0] for row in cells[last + 1 :] if len(filled := [text_of(cell) for cell in row if cell]) == 1]
     table = replace(table, cells=cells, footer=" ".join(below)).take(dated)
-    _check_widths(table)
+    if table.delimiter:
+        _check_widths(table)
     return table
 
 
@@ -102,8 +100,6 @@ def _holds_numbers(table: Sheet, row: int, time_column: int) -> bool:
 
 def _check_widths(table: Sheet) -> None:
     """A cell too many shifts every column after it; an unquoted decimal comma does that."""
-    if not table.delimiter:
-        return
     beyond = table.cells[:, len(table.header) :]
     for row in np.flatnonzero(((beyond != "") & (beyond != None)).any(axis=1))[:1]:  # noqa: E711
         raise InputError(

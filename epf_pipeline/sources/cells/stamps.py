@@ -117,19 +117,13 @@ def looks_like_date(cell: object, date_format: str | None = None) -> bool:
 
 def possible_days(text: str, orders: Sequence[str] = ("dmy", "mdy")) -> set[date]:
     """The days that a date may mean. No country writes the month first with dots."""
-    days = {
-        _day(_fields(text), order) for order in orders if order == "dmy" or "." not in text or not text[0].isdigit()
-    }
+    dotted = "." in text and text[0].isdigit()
+    days = {_day(_fields(text), order) for order in orders if order == "dmy" or not dotted}
     return {day for day in days if day and day.year in YEARS}
 
 
 def parse_stamps(
-    cells: Sequence[Any],
-    place: Place,
-    context: Context,
-    usual: str | None = None,
-    latest: int = DAY_SECONDS,
-    order: str = "",
+    cells: Sequence[Any], place: Place, context: Context, usual: str = "", latest: int = DAY_SECONDS, order: str = ""
 ) -> Stamps:
     """`usual` is how the format spells a date, such as `dd/mm/yyyy`, for when `order` and the file leave doubt."""
     date_format = context.options.date_format
@@ -142,11 +136,10 @@ def parse_stamps(
         return place(list(parts[:, 0]).index(text))
 
     fields = {text: _fields(text) for text in dates}
-    if date_format and (
-        any(found and not found[3] for found in fields.values()) or _by_format(text_of(cells[0]), date_format)
-    ):
+    in_doubt = {text: found for text, found in fields.items() if found and not found[3]}
+    if date_format and (in_doubt or _by_format(text_of(cells[0]), date_format)):
         context.heeded.add("date_format")
-    order = order or _order({text: found for text, found in fields.items() if found}, first_place, date_format, usual)
+    order = order or (_order(in_doubt, first_place, date_format, usual) if in_doubt else "")
     days = np.array([_day(found, order or "dmy") for found in fields.values()], dtype="datetime64[D]")[date_of]
     starts = _range_starts(set(times), latest)
     clocks = np.array([_clock(starts.get(text, text), latest) or (np.nan, np.nan) for text in times], dtype=float)
@@ -288,30 +281,27 @@ def _day(fields: Fields | None, order: str) -> date | None:
         return None
 
 
-def _order(fields: dict[str, Fields], place: Callable[[str], str], stated: str | None, usual: str | None) -> str:
-    open_ = {text: found for text, found in fields.items() if not found[3]}
-    if not open_:
-        return ""
+def _order(fields: dict[str, Fields], place: Callable[[str], str], stated: str | None, usual: str) -> str:
     if stated:
         order = "".join(dict.fromkeys(re.findall("%-?([dmy])", stated.lower()) or re.findall("[dmy]", stated.lower())))
         if len(order) == 3:
             return order
-    day_first = next((text for text, found in open_.items() if found[0] > 12), None)
-    month_first = next((text for text, found in open_.items() if found[1] > 12), None)
+    day_first = next((text for text, found in fields.items() if found[0] > 12), None)
+    month_first = next((text for text, found in fields.items() if found[1] > 12), None)
     if day_first and month_first:
         raise InputError(
             f"{place(day_first)} has the day first ({day_first}) and {place(month_first)} "
             f"the month ({month_first}). Write all dates the same way."
         )
-    order = "dmy" if day_first else "mdy" if month_first else _customary_order(open_, usual)
-    unclear = next((text for text, found in open_.items() if found[0] != found[1]), None)
+    order = "dmy" if day_first else "mdy" if month_first else _customary_order(fields, usual)
+    unclear = next((text for text, found in fields.items() if found[0] != found[1]), None)
     if not order and unclear:
         raise InputError(
             f"{place(unclear)}: {quoted(unclear)} can be read day first or month first, and no date in "
             "the file settles it. Give --date-format '%d/%m/%Y' or --date-format '%m/%d/%Y'."
         )
-    if all(found[2] < 100 for found in open_.values()) and _span(open_, "ymd") < _span(open_, order or "dmy"):
-        first = next(iter(open_))
+    if all(found[2] < 100 for found in fields.values()) and _span(fields, "ymd") < _span(fields, order or "dmy"):
+        first = next(iter(fields))
         raise InputError(
             f"{place(first)}: {quoted(first)} may have the year first or last. "
             "Give --date-format '%y/%m/%d' or --date-format '%d/%m/%y'."
@@ -319,7 +309,7 @@ def _order(fields: dict[str, Fields], place: Callable[[str], str], stated: str |
     return order
 
 
-def _customary_order(fields: dict[str, Fields], usual: str | None) -> str:
+def _customary_order(fields: dict[str, Fields], usual: str) -> str:
     """The order that the spelling implies, unless the other one makes a closer run of days; else empty.
 
     No country writes month.day.year with dots. A format's own order holds only in its own spelling, since a

@@ -37,19 +37,11 @@ class NoDayError(InputError):
 @dataclass(frozen=True)
 class Mention:
     text: str
-    lead: str
-    """The words before it, in lower case."""
-    has_time: bool
-
-    @property
-    def days(self) -> set[date]:
-        """Two, where the day and the month can change places."""
-        return possible_days(self.text)
-
-    @property
-    def of_another_event(self) -> bool:
-        """The day of an auction or of an export is not the day of delivery."""
-        return bool(_SAVED_OR_TRADED.search(self.lead)) or (self.has_time and not _DELIVERY.search(self.lead))
+    days: set[date]
+    """Two, where the day and the month can change places."""
+    of_delivery: bool
+    of_another_event: bool
+    """The day of an auction or of an export is not the day of delivery."""
 
 
 def dates_in(lines: Sequence[str]) -> list[Mention]:
@@ -58,9 +50,11 @@ def dates_in(lines: Sequence[str]) -> list[Mention]:
         end = 0
         for match in _DATE_IN_TEXT.finditer(line):
             # `24 markets 10` has the shape of a date with a month's name.
-            if possible_days(match[1]) and re.search(r"\d{4}|^\d\d\W(\d\d|[^\W\d]{3})\W\d\d$", match[1]):
-                found.append(Mention(match[1], plain(line[end : match.start()]), bool(match["time"])))
-                end = match.end()
+            if (days := possible_days(match[1])) and re.search(r"\d{4}|^\d\d\W(\d\d|[^\W\d]{3})\W\d\d$", match[1]):
+                lead, end = plain(line[end : match.start()]), match.end()
+                of_delivery = bool(_DELIVERY.search(lead))
+                of_another_event = bool(_SAVED_OR_TRADED.search(lead) or (match["time"] and not of_delivery))
+                found.append(Mention(match[1], days, of_delivery, of_another_event))
     return found
 
 
@@ -84,7 +78,7 @@ def delivery_day(title: Sequence[str], sheet: str = "", file: str = "") -> tuple
         mentions = [mention for mention in mentions if not mention.of_another_event]
         if place != "title":
             mentions = [m for m in mentions if not any(m.days & event.days for event in other_events)]
-        mentions = [mention for mention in mentions if _DELIVERY.search(mention.lead)] or mentions
+        mentions = [mention for mention in mentions if mention.of_delivery] or mentions
         if not mentions:
             continue
         days = set.intersection(*(mention.days for mention in mentions))
@@ -119,7 +113,8 @@ def days_of_headers(headers: Sequence[str], about: Sequence[str], context: Conte
     for order in ("dmy", "mdy") if not stated else ("dmy" if stated[0] == "d" else "mdy",):
         for year in {day.year - back for day in known for back in (-1, 0, 1)} or years:
             days = _run_of_days(headers, year, order)
-            if days and (_is_near(days, known) if known else days[0].year == days[-1].year):
+            near = (max((min(days) - day).days, (day - max(days)).days) <= _FARTHEST_DAYS for day in known)
+            if days and (any(near) if known else days[0].year == days[-1].year):
                 fitting.append(days)
     context.heeded.add("date_format")
     if not fitting:
@@ -156,7 +151,3 @@ def _run_of_days(headers: Sequence[str], year: int, order: str) -> list[date]:
             return []
         days.append(min(possible, key=lambda day: abs(day - days[-1])) if days else possible[0])
     return days
-
-
-def _is_near(days: list[date], known: list[date]) -> bool:
-    return any(max((min(days) - day).days, (day - max(days)).days) <= _FARTHEST_DAYS for day in known)

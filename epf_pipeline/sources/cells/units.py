@@ -109,51 +109,31 @@ def check_currency(money: str, context: Context, what: str) -> float:
     return size
 
 
-def names_price_unit(label: str) -> bool:
-    return any(match[1] for match in _PRICE.finditer(label))
+class Unit:
+    """What a label, a title or a cell says about money."""
 
+    def __init__(self, text: str) -> None:
+        whole, label = next((match for match in _PRICE.finditer(text) if match[1]), None), _in_words(text)
+        self.is_price_unit = whole is not None
+        self.written = first[0] if (first := whole or CURRENCY_SIGN.search(text)) else ""
+        """The first price unit, or else the currency; empty if it has neither."""
+        self.currency_word = f"({word[1]})" if (word := _CURRENCY_WORD.search(text.strip())) else ""
+        """Money that a title names in words, as in `Ceny v Kč`, in the form that a label has it."""
+        self.is_currency = bool(re.fullmatch(_CODES, text))
+        self.names_energy = bool(_PRICE.search(label))
+        """Whether it says what the price is of, such as a kWh."""
+        in_units = [match[1] for match in _PRICE.finditer(label) if match[1]]
+        self.money = [*_CURRENCY.findall(label), *_CURRENCY_WORD.findall(label), *in_units]
 
-def money_in(label: str) -> list[str]:
-    label = _in_words(label)
-    return [*_CURRENCY.findall(label), *_CURRENCY_WORD.findall(label), *(m[1] for m in _PRICE.finditer(label) if m[1])]
-
-
-def names_other_currency(label: str, market: Market) -> bool:
-    money = money_in(label)
-    return bool(money) and not any(market.currency.upper() in _meaning(name)[0] for name in money)
-
-
-def names_energy(label: str) -> bool:
-    """Whether a price's label says what it is the price of, such as a kWh."""
-    return bool(_PRICE.search(_in_words(label)))
-
-
-def _parted(label: str) -> str:
-    """`SpotPriceDKK` as `SpotPrice DKK`."""
-    return re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)
+    def is_foreign_to(self, market: Market) -> bool:
+        return bool(self.money) and not any(market.currency.upper() in _meaning(name)[0] for name in self.money)
 
 
 def _in_words(label: str) -> str:
-    """Also `centsPerKwh` as `cents Per Kwh`, and `kilowatt-hour` as `kWh`."""
+    """`SpotPriceDKK` as `SpotPrice DKK`, `centsPerKwh` as `cents Per Kwh`, and `kilowatt-hour` as `kWh`."""
     for unit, spellings in _ENERGY_IN_WORDS.items():
         label = re.sub(spellings, unit, label, flags=re.I)
-    return _parted(re.sub(r"(?<=[a-z])(?=(Eur|Cents?|Ct)?(Per)?[KM][Ww]h)", " ", label))
-
-
-def price_unit_in(text: str) -> str:
-    """The first price unit in a title, or else its currency; empty if it has neither."""
-    found = next((match for match in _PRICE.finditer(text) if match[1]), None) or CURRENCY_SIGN.search(text)
-    return found[0] if found else ""
-
-
-def currency_word_in(text: str) -> str:
-    """Money that a title names in words, as in `Ceny v Kč`, in the form that a label has it."""
-    found = _CURRENCY_WORD.search(text.strip())
-    return f"({found[1]})" if found else ""
-
-
-def is_currency(cell: str) -> bool:
-    return bool(re.fullmatch(_CODES, cell))
+    return re.sub(r"(?<=[a-z])(?=(Eur|Cents?|Ct)?(Per)?[KM][Ww]h)|(?<=[a-z]{3})(?=[A-Z]{3})", " ", label)
 
 
 def scale_of(series: str, label: str, context: Context) -> Scale | None:
@@ -189,11 +169,8 @@ def _price_scale(label: str, context: Context) -> Scale | None:
         raise InputError(
             f"the unit of {quoted(label)} is not clear. Convert the values to {own}/MWh, and say so there."
         )
-    names_money = (
-        other[1].lower() in (own.lower(), "price", "currency")
-        if other
-        else not per or per[1] or currency or energy != "kWh"
-    )
+    implied = not per or per[1] or currency or energy != "kWh"
+    names_money = other[1].lower() in (own.lower(), "price", "currency") if other else implied
     if cents or not names_money:
         flags = listed((f"--unit {money}/{energy}" for money in (small_unit(own), not cents and own) if money), "or")
         raise InputError(

@@ -95,11 +95,10 @@ class Zones:
 
     def in_text(self, text: str) -> Mentions:
         rest = _compact(beyond_price(text))
-        # `price_hr` is more often an hourly price than Croatia's.
-        if rest in self._own or (rest in _MARKETS and rest != "hr"):
-            return Mentions(
-                rest in self._own, {} if rest in self._own else {beyond_price(text).upper(): _MARKETS[rest][0]}
-            )
+        if rest in self._own:
+            return Mentions(True, {})
+        if rest in _MARKETS and rest != "hr":  # `price_hr` is more often an hourly price than Croatia's
+            return Mentions(False, {beyond_price(text).upper(): _MARKETS[rest][0]})
         if re.search(r"neighbou?r|anrainer|nachbar|voisin", plain(text)):
             return Mentions(False, {})
         names = self._names_in(text)
@@ -126,6 +125,5 @@ def _may_be_a_word(name: str, text: str) -> bool:
     """`at`, `be` and `de` are words too, and so is the `DE` of `PRECIO DE MERCADO`."""
     if len(name) > _LONGEST_CODE or not (name.isalpha() and name.isascii()):
         return False
-    return not name.isupper() or (
-        text.isupper() and bool(re.search(rf"[A-Z] {name} [A-Z]{{4}}", text)) and len(name) < 3
-    )
+    in_a_sentence = text.isupper() and len(name) < 3 and re.search(rf"[A-Z] {name} [A-Z]{{4}}", text)
+    return not name.isupper() or bool(in_a_sentence)

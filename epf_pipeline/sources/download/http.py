@@ -101,6 +101,7 @@ class Client:
         self._attempts = max(1, settings.attempts or ATTEMPTS)
         self._connection = Connection(self.base_url)
         self._secrets: set[str] = set()
+        self._token, self._token_expiry = "", -math.inf
         self._back_off: tuple[datetime, str] | None = None
 
     def __enter__(self) -> Self:
@@ -166,13 +167,22 @@ class Client:
                 self._prepare_retry(fault, attempt, path)
         if answer.status in (200, 204, *expected):
             return answer
-        if answer.status in (401, 403) and self._secrets:
-            raise CredentialError(
-                f"access was refused ({self.gist(answer)}). Check the credentials in the environment."
-            )
         if answer.status in (401, 403):
-            raise AccessError(f"access was refused ({self.gist(answer)}). Try again later.")
+            mend = "Check the credentials in the environment." if self._secrets else "Try again later."
+            kind = CredentialError if self._secrets else AccessError
+            raise kind(f"access was refused ({self.gist(answer)}). {mend}")
         raise DownloadError(f"the request was refused ({self.gist(answer)}).")
+
+    def request_with_token(self, log_in: Callable[["Client"], tuple[str, float]], path: str, **others: Any) -> Answer:
+        """`log_in` gives a token and the seconds for which it holds. One that is refused is renewed once."""
+        for expected in ((401,), ()):
+            if not expected or time.monotonic() > self._token_expiry:
+                token, seconds = log_in(self)
+                self._token, self._token_expiry = self.secret(token), time.monotonic() + seconds
+            answer = self.request(path, headers={"Authorization": f"Bearer {self._token}"}, expected=expected, **others)
+            if answer.status != 401:
+                break
+        return answer
 
     def shared_request(self, path: str, params: dict[str, str]) -> Answer:
         """A request that is the same for all markets, so that those which ask together get one reply."""
@@ -186,10 +196,9 @@ class Client:
                 if fresh and asked == question and digest == _digest(content):
                     return Answer(200, content)
             answer = self.request(path, params=params)
+            head = [b"%d" % now().timestamp(), question, _digest(answer.content)]
             with suppress(OSError):
-                file.write_bytes(
-                    b"\n".join([b"%d" % now().timestamp(), question, _digest(answer.content), answer.content])
-                )
+                file.write_bytes(b"\n".join([*head, answer.content]))
             return answer
 
     def _exchange(self, method: str, path: str, arguments: Any) -> Answer:
@@ -230,9 +239,8 @@ class Client:
             raise (AccessError if fault.general else DownloadError)(
                 f"{fault} (tried {attempt} times). Try again later: the next fetch goes on from here."
             ) from None
-        wait = (
-            min(FIRST_BACK_OFF_SECONDS * 3 ** (attempt - 1), LONGEST_WAIT_SECONDS) if fault.wait is None else fault.wait
-        )
+        back_off = min(FIRST_BACK_OFF_SECONDS * 3 ** (attempt - 1), LONGEST_WAIT_SECONDS)
+        wait = back_off if fault.wait is None else fault.wait
         if 5 <= wait < self.deadline.seconds_left:
             log.info("%s: %s; trying again in %.0f s.", self.name, fault, wait)
         # If the deadline comes first, the pause is still owed when this client is given more time.

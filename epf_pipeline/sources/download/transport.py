@@ -70,7 +70,7 @@ class Connection:
                         raise DownloadError(f"the reply is over the limit of {limits.FILE_BYTES // limits.MB} MB.")
                     if now() > limit:
                         raise httpx.ReadTimeout("the reply came too slowly")
-            return Answer(response.status_code, bytes(body), _retry_after(response.headers.get("Retry-After")))
+            return Answer(response.status_code, bytes(body), _retry_after(response.headers.get("Retry-After", "")))
 
         if math.isinf(seconds_left):
             return ask()
@@ -111,10 +111,8 @@ def _trusted(*_locations: str | None) -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
-def _retry_after(header: str | None) -> float | None:
+def _retry_after(header: str) -> float | None:
     """Seconds, or a date."""
-    if header is None:
-        return None
     if re.fullmatch(r"\d+(\.\d*)?", header.strip()):
         return float(header)
     with suppress(ValueError, TypeError):

@@ -4,7 +4,6 @@ import codecs
 import io
 import json
 import re
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -87,7 +86,7 @@ class Document:
                 "Mend it there, or download it again if it is cut short."
             ) from None
         except (RecursionError, ValueError) as error:
-            limits.check_depth(sys.getrecursionlimit() if isinstance(error, RecursionError) else 0)
+            limits.check_depth(limits.NESTING + 1 if isinstance(error, RecursionError) else 0)
             raise InputError(f"is JSON that holds no table. {_FORMATS}") from None
 
     @cached_property

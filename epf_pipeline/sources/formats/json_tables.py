@@ -56,19 +56,14 @@ def _outer_sheets(node: Any, name: str = "", depth: int = 0) -> dict[str, Sheet]
     if len(columns) > 1:
         return {name: lists_sheet(columns)}
     if _is_keyed_by_row(node):
-        by_row = (
-            {"index": key} | (row if isinstance(row, dict) else {name or "value": row}) for key, row in node.items()
-        )
-        return {name: records_sheet(list(by_row))}
+        by_row = {key: row if isinstance(row, dict) else {name or "value": row} for key, row in node.items()}
+        return {name: records_sheet([{"index": key} | row for key, row in by_row.items()])}
     if objects and all(map(_is_keyed_by_row, objects.values())):
         keys = dict.fromkeys(key for inner in objects.values() for key in inner)
         records = [{"index": key} | {column: inner.get(key) for column, inner in objects.items()} for key in keys]
         return {name: records_sheet(records)}
-    return {
-        path: sheet
-        for key, inner in node.items()
-        for path, sheet in _outer_sheets(inner, f"{name}.{key}" if name else key, depth + 1).items()
-    }
+    within = (_outer_sheets(inner, f"{name}.{key}" if name else key, depth + 1) for key, inner in node.items())
+    return {path: sheet for sheets in within for path, sheet in sheets.items()}
 
 
 def _is_keyed_by_row(node: dict[str, Any]) -> bool:
@@ -85,9 +80,8 @@ def _flattened(record: Any, prefix: str = "") -> dict[str, Any]:
 
 def _sheet(rows: Sequence[Sequence[Any]], first: int = 0) -> Sheet:
     cells = [["" if c is None else "[...]" if isinstance(c, list | dict) else c for c in row] for row in rows]
-    return sheet_of(
-        cells, range(first, first + len(rows)), row_word="record", keys=() if first else tuple(map(str, rows[0]))
-    )
+    keys = () if first else tuple(map(str, rows[0]))
+    return sheet_of(cells, range(first, first + len(rows)), row_word="record", keys=keys)
 
 
 def nested_sheets(document: Any, is_json: bool) -> list[Sheet]:
@@ -180,10 +174,8 @@ def xml_as_records(root: Element) -> Record:
                 fields.setdefault(child.tag, []).append(value)
             elif isinstance(value, dict) and not len(child):
                 # `<Price v="43.04"/>`, and `<Price unit="EUR/MWh">43.04</Price>`
-                alone = len(value) == 1
-                fields |= {
-                    child.tag if alone or key == child.tag else f"{child.tag} {key}": v for key, v in value.items()
-                }
+                for key, text in value.items():
+                    fields[child.tag if len(value) == 1 or key == child.tag else f"{child.tag} {key}"] = text
             else:
                 fields[child.tag] = value
         return fields

@@ -40,8 +40,7 @@ def read(document: Document, context: Context) -> Reading | None:
         if sheet.under_header("real price", "(lear|dnn) .*") is not None:
             raise InputError("holds the benchmark's published forecasts, not market data. Import the data set itself.")
         table = sheet.under_header(r".*prices?")
-        name = _which_set(table, document, context) if table is not None else None
-        if table is not None and name is not None:
+        if table is not None and (name := _which_set(table, document, context)):
             return _read_set(table, name, context)
     return None
 

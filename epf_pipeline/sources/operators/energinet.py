@@ -5,13 +5,11 @@ import json
 from datetime import date
 from functools import partial
 
-import numpy as np
-
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.cells.curves import make_curve, stamped_curves
 from epf_pipeline.sources.cells.numbers import column_numbers
-from epf_pipeline.sources.cells.periods import WHOLE_DAY, Periods, day_starts
+from epf_pipeline.sources.cells.periods import whole_days
 from epf_pipeline.sources.cells.rows import dated_rows
 from epf_pipeline.sources.download.feeds import Feed, Reply, Service, is_divisible
 from epf_pipeline.sources.download.http import Client
@@ -57,7 +55,7 @@ def read(document: Document, context: Context) -> Reading | None:
     table = lists_sheet({column: [record.get(column) for record in records] for column in _COLUMNS[dataset]}).below(0)
     table, stamps = dated_rows(table, 0, context)
     if dataset == _GAS:
-        days = Periods(day_starts(stamps.wall, context.market.timezone), np.full(len(table), WHOLE_DAY))
+        days = whole_days(stamps.wall, context.market.timezone)
         values = column_numbers(table, 1, context, ".")
         curves = [make_curve("gas_price", days, values, "EUR/MWh", table.place, context)]
     else:
@@ -65,8 +63,9 @@ def read(document: Document, context: Context) -> Reading | None:
     return Reading("energinet", f"Energinet {dataset}", curves)
 
 
-def _get(client: Client, market: Market, dataset: str, area: str, first: date, last: date) -> Reply:
+def _get(client: Client, market: Market, area: str, first: date, last: date) -> Reply:
     """Markets share a request where they can, since the service may refuse the second. Gas has no `area`."""
+    dataset = _GAS if not area else _QUARTER_HOURS if first >= _QUARTER_HOURS_FROM else _HOURS
     (time, value), today = _COLUMNS[dataset], market.clock.today()
     shared = not area or (client.urgent and area in _AREAS)
     if shared and last >= today - DAY:
@@ -85,17 +84,13 @@ def _get(client: Client, market: Market, dataset: str, area: str, first: date, l
 
 def _price_feeds(client: Client, market: Market) -> list[Feed]:
     area = market.zones.get("energinet", "")
-
-    def get(first: date, last: date) -> Reply:
-        return _get(client, market, _QUARTER_HOURS if first >= _QUARTER_HOURS_FROM else _HOURS, area, first, last)
-
-    earliest = _FIRST_DAYS.get(area, date(2000, 1, 1))
+    get, earliest = partial(_get, client, market, area), _FIRST_DAYS.get(area, date(2000, 1, 1))
     return [Feed("prices", ("price",), get, _DAYS_PER_REQUEST, earliest, breaks=(_QUARTER_HOURS_FROM,))] * bool(area)
 
 
 def _gas_feeds(client: Client, market: Market) -> list[Feed]:
     """The Danish spot index follows the other hubs of the continent, so it serves every European zone."""
-    get = partial(_get, client, market, _GAS, "")
+    get = partial(_get, client, market, "")
     feed = Feed("gas price", ("gas_price",), get, _DAYS_PER_REQUEST, date(2022, 10, 1), days_ahead=-1)
     return [feed] * market.timezone.startswith("Europe/")
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 from epf_pipeline.errors import DownloadError, InputError
@@ -63,9 +64,8 @@ def read(document: Document, context: Context) -> Reading | None:
     table, stamps = dated_rows(table, time, context)
     unit = str(reply.get("unit") or ("EUR/MWh" if key == "price" else "MW"))
     curves = stamped_curves(table, stamps, "UTC", {series: (column, unit)}, context, ".")
-    return Reading(
-        "energy_charts", "Energy-Charts reply", curves, str(reply.get("license_info", reply.get("license", "")))
-    )
+    licence = str(reply.get("license_info", reply.get("license", "")))
+    return Reading("energy_charts", "Energy-Charts reply", curves, licence)
 
 
 def _series(reply: dict[str, Any], key: str, context: Context) -> str:
@@ -98,23 +98,19 @@ def _check_zone(document: Document, context: Context) -> None:
         raise InputError(f"is an Energy-Charts reply, and Energy-Charts has no prices for {context.market.name}.")
 
 
-def _get(client: Client, path: str, query: dict[str, str], first: date, last: date) -> bytes | None:
+def _get(client: Client, path: str, name: str, query: dict[str, str], first: date, last: date) -> Reply | None:
     # `start` and `end` are the zone's civil days, which outside CET straddle two auctions.
     margin = DAY * (query.get("bzn", query.get("country", "")).upper() in _OFF_THE_AUCTION_CLOCK)
     days = {"start": str(max(first - margin, _FIRST_DAY)), "end": str(last + margin)}
     answer = client.request(path, params=query | days, expected=(404,), divisible=is_divisible(first, last))
     if answer.status == 404 and _NO_DATA not in answer.content.lower():
         raise DownloadError(f"there is no such address ({client.gist(answer)}). Check base_url, or try again later.")
-    return answer.content if answer.status == 200 else None
+    return Reply(f"{name}_{first}_{last}.json", answer.content) if answer.status == 200 else None
 
 
 def _price_feeds(client: Client, market: Market) -> list[Feed]:
     zone = market.zones.get("energy_charts", "")
-
-    def get(first: date, last: date) -> Reply | None:
-        content = _get(client, "/price", {"bzn": zone}, first, last)
-        return None if content is None else Reply(f"price_{zone}_{first}_{last}.json", content)
-
+    get = partial(_get, client, "/price", f"price_{zone}", {"bzn": zone})
     earliest, latest = _FIRST_DAYS.get(zone, _FIRST_DAY), date(2018, 9, 30) if zone == "DE-AT-LU" else None
     return [Feed("prices", ("price",), get, _DAYS_PER_REQUEST, earliest, latest=latest)] if zone else []
 
@@ -122,9 +118,8 @@ def _price_feeds(client: Client, market: Market) -> list[Feed]:
 def _forecast_feed(client: Client, country: str, kind: str, series: str) -> Feed:
     def get(first: date, last: date) -> Reply | None:
         query = {"country": country, "production_type": kind, "forecast_type": "day-ahead"}
-        content = _get(client, "/public_power_forecast", query, first, last)
-        options = ReadOptions(series={series: "forecast_values"})
-        return None if content is None else Reply(f"{kind}_forecast_{country}_{first}_{last}.json", content, options)
+        reply = _get(client, "/public_power_forecast", f"{kind}_forecast_{country}", query, first, last)
+        return reply and replace(reply, options=ReadOptions(series={series: "forecast_values"}))
 
     earliest = SWISS_LOAD_FORECAST_FROM if (country, kind) == ("ch", "load") else _FIRST_DAY
     return Feed(series, (series,), get, _DAYS_PER_REQUEST, earliest)

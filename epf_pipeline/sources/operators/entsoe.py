@@ -1,7 +1,6 @@
 """The ENTSO-E Transparency Platform's API: prices, load, and wind and solar forecasts."""
 
 import re
-from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -118,9 +117,9 @@ def _sequence_of(block: Element) -> str:
 
 
 def _generation(blocks: list[Element], context: Context) -> list[Curve]:
-    kinds = defaultdict(list)
+    kinds: dict[str, list[Element]] = {}
     for block in blocks:
-        kinds[_text(block, "MktPSRType/psrType")].append(block)
+        kinds.setdefault(_text(block, "MktPSRType/psrType"), []).append(block)
     curves = {kind: _curve(_GENERATION[kind], kinds[kind], context) for kind in kinds if kind in _GENERATION}
     if {"B18", "B19"} <= set(curves):
         curves["B19"] = _sum(curves.pop("B18"), curves["B19"])
@@ -253,9 +252,8 @@ def _feeds(client: Client, market: Market) -> list[Feed]:
 
 def _exaa_feeds(client: Client, market: Market) -> list[Feed]:
     zone = market.zones.get("entsoe", "")
-    if zone not in _WITH_A_SECOND_AUCTION:
-        return []
-    return [_feed(client, market, "prices", (_EARLY,), _price_query(zone, _EXAA))]
+    query = _price_query(zone, _EXAA)
+    return [_feed(client, market, "prices", (_EARLY,), query)] if zone in _WITH_A_SECOND_AUCTION else []
 
 
 SERVICE = Service("https://web-api.tp.entsoe.eu/api", 0.2, _feeds)

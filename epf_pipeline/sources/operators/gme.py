@@ -1,18 +1,26 @@
-"""GME, the Italian exchange: yearly workbooks, daily XML, the website's exports and the API's replies."""
+"""GME, the Italian exchange: yearly workbooks, daily XML, the website's exports, and its official API."""
 
 import base64
+import json
+import math
 import re
 from dataclasses import replace
+from datetime import date
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from epf_pipeline.arrays import Integers
-from epf_pipeline.errors import InputError
+from epf_pipeline.errors import DownloadError, InputError
+from epf_pipeline.markets.market import Market
 from epf_pipeline.sources.cells.curves import make_curve
 from epf_pipeline.sources.cells.numbers import column_numbers
 from epf_pipeline.sources.cells.periods import counted_periods
 from epf_pipeline.sources.cells.rows import dated_rows, period_numbers
+from epf_pipeline.sources.download.faults import CredentialError
+from epf_pipeline.sources.download.feeds import Feed, Reply, Service
+from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats.archives import unpack
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.json_tables import records_sheet
@@ -37,6 +45,9 @@ _ZONES = {
 }
 _OTHER_PRODUCT = r"(?<![a-z])(mi ?(a ?)?\d|msd|xbid|fabbisogno|quantita|volumi|transiti|convenzionali|liquidita)"
 _MEND = "Get the day-ahead prices: market MGP, 'Prezzi'."
+_QUARTER_HOURS_FROM = date(2025, 10, 1)
+_HOW_TO_GET = "Register for GME's API, or download its yearly workbooks by hand and use `epf import`."
+_FAULT = re.compile(r"quota|limit|exceed|unauthori|denied|invalid|error|expired", re.I)
 
 
 def read(document: Document, context: Context) -> Reading | None:
@@ -47,9 +58,10 @@ def read(document: Document, context: Context) -> Reading | None:
     # The original workbooks have volumes in the same layout as prices.
     has_price_sheet = any(re.match(r"prezzi( prices)?$", plain(name)) for name in document.sheet_names)
     for sheet in document.sheets("prezzi( prices)?" if has_price_sheet and not context.options.sheet else ".*"):
-        table = sheet.under_header(_DATE, _ZONES["NORD"], _ZONES["SICI"])
-        if table is not None:
-            return _read_zonal(table, document, context)
+        if (table := sheet.under_header(_DATE, _ZONES["NORD"], _ZONES["SICI"])) is not None:
+            _check_product(table, document)
+            layout = "GME workbook" if "cnor" in table.labels else "GME web export"
+            return _prices(table, _zone_column(table, context), layout, context)
         table = sheet.under_header(_DATE, "mwh|eur mwh") if re.match(r"m(gp|i ?a?\d) ", plain(sheet.name)) else None
         if table is not None:
             _check_product(table, document)
@@ -72,19 +84,13 @@ def _check_product(table: Sheet, document: Document) -> None:
         raise InputError(f"holds GME's demand (Fabbisogno) or volumes, not day-ahead prices. {_MEND}")
 
 
-def _read_zonal(table: Sheet, document: Document, context: Context) -> Reading:
-    _check_product(table, document)
-    layout = "GME workbook" if "cnor" in table.labels else "GME web export"
-    return _prices(table, _zone_column(table, context), layout, context)
-
-
 def _zone_column(table: Sheet, context: Context) -> int:
     not_zones = f"{_DATE}|{_HOUR}|{_PERIOD}|mercato|granularity|"
     zones = [name for name in table.header if not re.fullmatch(not_zones, plain(name))]
     return table.header.index(context.zone("gme", zones, _code))
 
 
-def _prices(table: Sheet, column: int, layout: str, context: Context, mark: str | None = None) -> Reading:
+def _prices(table: Sheet, column: int, layout: str, context: Context, mark: str = "") -> Reading:
     hour, period = table.find(_HOUR), table.find(_PERIOD)
     if hour is None and period is None:
         raise InputError("has one row a day: daily means, not hourly prices. Export it again by hour or period.")
@@ -164,3 +170,50 @@ def _read_api(document: Document, context: Context) -> Reading | None:
     zones = table.texts(table.header.index("zone"))
     table = table.take(np.array(zones) == context.zone("gme", zones, _code))
     return _prices(table, table.header.index("price"), "GME API reply", context, mark=".")
+
+
+def _fields(content: bytes) -> dict[str, Any]:
+    """The manual and the service disagree on the case of keys."""
+    try:
+        return {key.lower(): value for key, value in json.loads(content).items()}
+    except (ValueError, AttributeError):
+        raise DownloadError("the reply is not whole JSON. Try again later.") from None
+
+
+def _log_in(client: Client) -> tuple[str, float]:
+    login, password = (client.credential(name, _HOW_TO_GET) for name in ("EPF_GME_LOGIN", "EPF_GME_PASSWORD"))
+    reply = _fields(client.request("/Auth", "POST", json={"Login": login, "Password": password}).content)
+    if not (reply.get("success") and reply.get("token")):
+        raise CredentialError(
+            f"the log-in was refused ({reply.get('reason')}). Check EPF_GME_LOGIN and EPF_GME_PASSWORD; "
+            "a password expires after six months."
+        )
+    return str(reply["token"]), math.inf
+
+
+def _feeds(client: Client, market: Market) -> list[Feed]:
+    """From the API alone: the website and its archives may not be fetched without written consent."""
+
+    def get(first: date, last: date) -> Reply | None:
+        body = {
+            "Platform": "PublicMarketResults",
+            "Segment": "MGP",
+            "DataName": "ME_ZonalPrices",
+            "IntervalStart": int(f"{first:%Y%m%d}"),
+            "IntervalEnd": int(f"{last:%Y%m%d}"),
+            "Attributes": {"GranularityType": "PT15"} if first >= _QUARTER_HOURS_FROM else {},
+        }
+        answer = client.request_with_token(_log_in, "/RequestData", method="POST", json=body)
+        reply = _fields(answer.content or b"{}")
+        if reply.get("contentresponse"):
+            return Reply(f"MGP_ZonalPrices_{first}_{last}.json", answer.content)
+        if _FAULT.search(str(reply.get("resultrequest"))):
+            raise DownloadError(f"the request was refused ({reply['resultrequest']}).")
+        return None
+
+    # Ten calls a minute make three years a matter of four minutes.
+    feed = Feed("prices", ("price",), get, 31, date(2004, 4, 1), first_fetch_days=1096, breaks=(_QUARTER_HOURS_FROM,))
+    return [feed] * ("gme" in market.zones)
+
+
+SERVICE = Service("https://api.mercatoelettrico.org/request/api/v1", 6.5, _feeds)

@@ -63,9 +63,8 @@ def _read_daily(table: Sheet, context: Context) -> Reading:
         raise InputError("lacks its closing 'T' row, so it is cut short. Download it again.")
     table = table.take(tags == "D")
     locations = np.array(table.texts(table.column("location id")), dtype=object)
-    return _read_table(
-        table.take(locations == context.zone("isone", locations, _location)), "ISO-NE daily prices", context
-    )
+    table = table.take(locations == context.zone("isone", locations, _location))
+    return _read_table(table, "ISO-NE daily prices", context)
 
 
 def _read_table(table: Sheet, layout: str, context: Context) -> Reading:
@@ -97,8 +96,7 @@ def _count_hours(table: Sheet, days: Times) -> tuple[Integers, Integers]:
     With 24 rows every day, hour ending 2 is invented in spring and stands for both passes in autumn.
     """
     texts = table.texts(table.column(_HOUR))
-    labels = {text: re.fullmatch(r"(\d\d?)(?:[.:]0+)?(X?)", text, re.I) for text in set(texts)}
-    for row in [row for row, text in enumerate(texts) if labels[text] is None][:1]:
+    for row in [row for row, text in enumerate(texts) if not re.fullmatch(r"\d\d?([.:]0+)?[xX]?", text)][:1]:
         raise InputError(f"{table.place(row)}: {quoted(texts[row])} is not an hour ending. Correct the row.")
     ending = np.array([int(text[:2].rstrip(".:xX")) for text in texts])
     second_pass = np.array([text[-1] in "xX" for text in texts])

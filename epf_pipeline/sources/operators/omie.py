@@ -6,6 +6,7 @@ from datetime import date
 from itertools import takewhile
 
 import numpy as np
+import pandas as pd
 
 from epf_pipeline.arrays import Integers, Times
 from epf_pipeline.errors import InputError
@@ -17,7 +18,7 @@ from epf_pipeline.sources.cells.periods import counted_periods
 from epf_pipeline.sources.cells.rows import period_numbers, stamps_from_parts, without_footer
 from epf_pipeline.sources.cells.stamps import parse_stamps
 from epf_pipeline.sources.cells.titles import dates_in, delivery_day
-from epf_pipeline.sources.cells.units import names_price_unit, price_unit_in
+from epf_pipeline.sources.cells.units import Unit
 from epf_pipeline.sources.download.feeds import Feed, Reply, Service
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.formats.document import Document
@@ -55,15 +56,12 @@ def read(document: Document, context: Context) -> Reading | None:
 
 def _minutes(days: Times, numbers: Integers) -> Integers:
     """By the count of periods where a day is whole, else by the date."""
-    _, day = np.unique(days, return_inverse=True)
-    highest = np.zeros(day.max() + 1, dtype=np.int64)
-    np.maximum.at(highest, day, numbers)
-    return np.where((highest[day] > 25) | ((highest[day] < 23) & (days >= _QUARTER_HOURS_FROM)), 15, 60)
+    highest = pd.Series(numbers).groupby(days).transform("max")
+    return np.where((highest > 25) | ((highest < 23) & (days >= _QUARTER_HOURS_FROM)), 15, 60)
 
 
 def _read_marginal(sheet: Sheet, context: Context) -> Reading:
-    firsts = sheet.texts(0)
-    if "*" not in firsts:
+    if "*" not in sheet.texts(0):
         raise InputError("lacks its closing line '*', so it is cut short. Download it again.")
     table = without_footer(replace(sheet, header=_COLUMNS), 0, context)
     if table.cells.shape[1] < len(_COLUMNS):
@@ -107,17 +105,14 @@ def _read_report(sheet: Sheet, file: str, context: Context) -> Reading:
     if not rows:
         raise InputError("is an OMIE report without a row 'Precio marginal'. Download it again.")
     day = dates[-1].text if dates else delivery_day([], file=file)[0]
-    if (
-        list(rows) == ["ES"]
-        and "espa" not in plain(_first_text(sheet.cells[rows["ES"]]))
-        and context.market.name == "pt"
-    ):
+    one_zone = list(rows) == ["ES"] and "espa" not in plain(_first_text(sheet.cells[rows["ES"]]))
+    if one_zone and context.market.name == "pt":
         raise InputError("is from before Portugal joined the market, and holds data for ES only. Import it into es.")
     row = rows[context.zone("omie", rows)]
     label, place = " ".join(text_of(cell) for cell in sheet.cells[row, :first] if cell), sheet.place(row)
-    if not names_price_unit(label):
-        label = f"{label} {price_unit_in(' '.join(text for texts in title for text in texts))}".strip()
-    if not names_price_unit(label) and "price" not in context.options.units:
+    if not Unit(label).is_price_unit:
+        label = f"{label} {Unit(' '.join(text for texts in title for text in texts)).written}".strip()
+    if not Unit(label).is_price_unit and "price" not in context.options.units:
         raise InputError(f"{place}: the unit of {quoted(label)} is not known. State it with --unit.")
     cells = sheet.cells[row, first:].tolist()
     beyond = [cell for cell, head in zip(cells, numbered[first:], strict=False) if cell and not head]
@@ -126,9 +121,8 @@ def _read_report(sheet: Sheet, file: str, context: Context) -> Reading:
     values = parse_numbers(cells[: len(heads)], lambda n: f"{place}, period {heads[n]}", context, ",")
     numbers = np.arange(1, len(heads) + 1)[~np.isnan(values)]
     days = parse_stamps([day], sheet.place, context, "dd/mm/yyyy").days.repeat(len(numbers))
-    periods = counted_periods(
-        days, numbers, np.full(len(days), 15 if len(heads) > 25 else 60), TIMEZONE, lambda _: place
-    )
+    minutes = np.full(len(days), 15 if len(heads) > 25 else 60)
+    periods = counted_periods(days, numbers, minutes, TIMEZONE, lambda _: place)
     curve = make_curve("price", periods, values[numbers - 1], label, lambda _: place, context)
     return Reading("omie", "OMIE daily report", [curve])
 

@@ -115,8 +115,7 @@ def _first_stamp(replies: list[dict[str, Any]]) -> np.datetime64:
     alike = all((reply["hourly"]["time"], reply["utc_offset_seconds"]) == (times, offset) for reply in replies)
     if not alike or (np.diff(stamps) != HOUR).any():
         raise InputError("does not have the same consecutive hours for all places.")
-    first: np.datetime64 = stamps[0]
-    return first
+    return np.datetime64(stamps[0], "s")
 
 
 def _by_lead(reply: dict[str, Any], variable: str, suffixes: list[str]) -> Floats:

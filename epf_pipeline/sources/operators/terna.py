@@ -2,7 +2,6 @@
 
 import json
 import re
-import time
 from dataclasses import replace
 from datetime import date
 
@@ -77,11 +76,9 @@ def _read_table(table: Sheet, layout: str, context: Context) -> Reading:
         if not markets_of("terna", _code(zone)):
             context.notes.append(f"rows of the unknown zone {quoted(zone)} were left out.")
     table, stamps = table.take(own), stamps.take(own)
-    found = {series: table.find(label) for series, label in _COLUMNS.items()}
-    columns = {series: (n, table.header[n]) for series, n in found.items() if n is not None}
-    return Reading(
-        "terna", layout, stamped_curves(table, _with_offsets(stamps, table), TIMEZONE, columns, context, ".")
-    )
+    columns = {name: (n, table.header[n]) for name, label in _COLUMNS.items() if (n := table.find(label)) is not None}
+    curves = stamped_curves(table, _with_offsets(stamps, table), TIMEZONE, columns, context, ".")
+    return Reading("terna", layout, curves)
 
 
 def _with_offsets(stamps: Stamps, table: Sheet) -> Stamps:
@@ -99,38 +96,26 @@ def _with_offsets(stamps: Stamps, table: Sheet) -> Stamps:
     return Stamps(stamps.days, seconds, offsets)
 
 
+def _log_in(client: Client) -> tuple[str, float]:
+    form = {
+        "client_id": client.credential("EPF_TERNA_CLIENT_ID", _HOW_TO_GET),
+        "client_secret": client.credential("EPF_TERNA_CLIENT_SECRET", _HOW_TO_GET),
+        "grant_type": "client_credentials",
+    }
+    answer = client.request("/public-api/access-token", "POST", data=form, retried=(403,))
+    try:
+        reply = json.loads(answer.content)
+        return str(reply["access_token"]), float(reply.get("expires_in", 300)) - 30
+    except (ValueError, KeyError, TypeError):
+        raise DownloadError("the log-in gave no token. Try again later.") from None
+
+
 def _feeds(client: Client, market: Market) -> list[Feed]:
-    token, expiry = "", 0.0
-
-    def log_in() -> None:
-        nonlocal token, expiry
-        form = {
-            "client_id": client.credential("EPF_TERNA_CLIENT_ID", _HOW_TO_GET),
-            "client_secret": client.credential("EPF_TERNA_CLIENT_SECRET", _HOW_TO_GET),
-            "grant_type": "client_credentials",
-        }
-        answer = client.request("/public-api/access-token", "POST", data=form, retried=(403,))
-        try:
-            reply = json.loads(answer.content)
-            token = client.secret(str(reply["access_token"]))
-            expiry = time.monotonic() + float(reply.get("expires_in", 300)) - 30
-        except (ValueError, KeyError, TypeError):
-            raise DownloadError("the log-in gave no token. Try again later.") from None
-
     def get(first: date, last: date) -> Reply | None:
         query = {"dateFrom": f"{first:%d/%m/%Y}", "dateTo": f"{last:%d/%m/%Y}", "biddingZone": market.zones["terna"]}
-        for expected in ((401,), ()):
-            if not expected or time.monotonic() > expiry:
-                log_in()
-            bearer = {"Authorization": f"Bearer {token}"}
-            answer = client.request(
-                "/load/v2.0/total-load", params=query, headers=bearer, expected=expected, retried=(403,)
-            )
-            if answer.status != 401:
-                break
-        only_a_message = answer.content.rstrip().endswith(b"}") and not re.search(
-            rb'"total_?load"\s*:\s*\[', answer.content, re.I
-        )
+        answer = client.request_with_token(_log_in, "/load/v2.0/total-load", params=query, retried=(403,))
+        has_list = re.search(rb'"total_?load"\s*:\s*\[', answer.content, re.I)
+        only_a_message = answer.content.rstrip().endswith(b"}") and not has_list
         if only_a_message or not answer.content.strip():
             return None
         return Reply(f"total_load_{first}_{last}.json", answer.content)

@@ -25,7 +25,6 @@ _REGIONAL = {
 }
 # In brackets: an abbreviation such as JST, `UK time`, or a city
 _ZONE_REMARK = re.compile(r"[\[(]([A-Z]{2,3}T|TU|MSK|[A-Z]\w+ (?:[Tt]ime|Zeit|tid|aika)|[A-Z][a-z]+)[\])]")
-_ALSO_AMERICA = ("US", "Canada")
 
 
 def with_clock(timeline: Timeline, context: Context) -> Timeline:
@@ -46,7 +45,7 @@ def with_clock(timeline: Timeline, context: Context) -> Timeline:
     header = " ".join(timeline.table.header[n] for n in timeline.columns)
     if named := timezone_named_in(header):
         return _by_header(timeline, named, header, context)
-    if regional := _by_abbreviation(timeline, header, context):
+    if stated in (None, own) and (regional := _by_abbreviation(timeline, header, context)):
         return regional
     titled = timezone_named_in(timeline.table.title)
     if stated and titled and standard_offset(titled) != standard_offset(stated):
@@ -85,23 +84,19 @@ def _by_header(timeline: Timeline, named: str, header: str, context: Context) ->
 
 def _overruling(timeline: Timeline, zone: str, where: str, context: Context) -> Timeline:
     if context.options.timezone not in (None, zone):
-        hours = standard_offset(zone)
-        shown = f"UTC{hours:+g}" if zone.startswith("Etc/") else zone
+        shown = f"UTC{standard_offset(zone):+g}" if zone.startswith("Etc/") else zone
         context.notes.append(f"{where} says {shown}, so the times were read as {shown}, and not by --timezone.")
     return timeline.but(timezone=zone)
 
 
 def _by_abbreviation(timeline: Timeline, header: str, context: Context) -> Timeline | None:
     """People write EST for a fixed offset, and just as often for the local clock all year round."""
-    own, stated = context.market.timezone, context.options.timezone
-    continent = "America" if own.startswith(_ALSO_AMERICA) else own.partition("/")[0]
-    found = set(words(header).split())
+    own, found = context.market.timezone, set(words(header).split())
+    continent = "America" if own.startswith(("US", "Canada")) else own.partition("/")[0]
     for zone, (standard, local) in _REGIONAL.get(continent, {}).items():
         prevailing = bool(found & set(local.split("|")))
         if not (prevailing or standard in found):
             continue
-        if stated not in (None, own):
-            return None
         clock = own if standard_offset(own) == standard_offset(zone) else zone
         fixed = standard_clock(zone)
         changes = True if prevailing else _changes_clocks(timeline, clock)

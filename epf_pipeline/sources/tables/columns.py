@@ -1,31 +1,16 @@
 """Finds the column of each series. The price's is judged by its name and by its values, and any doubt is refused."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from epf_pipeline.arrays import Floats
 from epf_pipeline.errors import InputError
 from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.sources.cells.numbers import is_empty, is_number, rough_number
-from epf_pipeline.sources.cells.quantities import (
-    beyond_price,
-    heads_other_table,
-    names_earlier_copy,
-    names_no_price,
-    names_other_product,
-    names_other_quantity,
-    names_price,
-    names_variant,
-    names_volume,
-    qualifies_price,
-)
+from epf_pipeline.sources.cells.quantities import Name, beyond_price
 from epf_pipeline.sources.cells.stamps import looks_like_date
-from epf_pipeline.sources.cells.units import names_other_currency, names_price_unit
 from epf_pipeline.sources.cells.zones import ONE_ZONE_UNTIL_2018, Zones
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
 from epf_pipeline.sources.interface import Context, NoDataError, OtherTableError
@@ -65,7 +50,7 @@ def find_columns(timeline: Timeline, context: Context) -> dict[str, int]:
     elif target is None and len(numeric) == 1 and rest:
         target = rest[0]
     if target is None and not found:
-        raise _unclear(timeline, rest, context, OtherTableError)
+        raise _unclear(table, rest, context, OtherTableError)
     if target is not None and market.target == "price" and SECTION not in table.header:
         _check_title(table, target, context)
     found = found if target is None else {market.target: target} | found
@@ -79,12 +64,12 @@ def _check_title(table: Sheet, price: int, context: Context) -> None:
     name, title, zones, market = table.header[price], table.title, Zones(context), context.market.name
     # The title of a day-ahead report may list all else that is in it.
     if not re.search(r"day ?ahead|\b(dam?|spot|mgp)\b", plain(f"{name} {title}")):
-        if heads_other_table(title) and not names_price(name):
+        if Name(title).heads_other_table and not Name(name).is_price:
             raise OtherTableError(
                 f"has the title {quoted(title)}, and no column that is named as a price. Say which series it holds, "
                 f"with {series_flag(table, 'NAME', price)}."
             )
-        if names_other_product(title):
+        if Name(title).is_other_product:
             context.notes.append(f"it was read as day-ahead prices, although its title is {quoted(title)}.")
     named = zones.in_text(title)
     is_settled = context.custom or context.options.zone or context.remarks or named.own or zones.in_text(name).own
@@ -113,22 +98,25 @@ def _is_numeric(table: Sheet, column: int) -> bool:
     filled = [cell for cell in table.cells[np.union1d(rows, len(table) - 1 - rows), column] if not is_empty(cell)]
     if filled and looks_like_date(filled[0]):
         return False
-    priced = names_price(table.header[column]) and not re.search(r"unit|area|zone|currency|type", table.labels[column])
-    return 2 * sum(map(is_number, filled)) > len(filled) or (priced and not names_no_price(table.header[column]))
+    name = Name(table.header[column])
+    priced = name.is_price and not (name.is_no_price or re.search("unit|area|zone|currency|type", table.labels[column]))
+    return 2 * sum(map(is_number, filled)) > len(filled) or priced
 
 
-@dataclass(frozen=True)
 class _PriceColumns:
     """The numeric columns that are not yet taken, as candidates for the price."""
 
-    timeline: Timeline
-    columns: list[int]
-    context: Context
+    def __init__(self, timeline: Timeline, columns: list[int], context: Context) -> None:
+        self.table, self.header = timeline.table, timeline.table.header
+        self.context, self.zones = context, Zones(context)
+        self.names = {n: Name(self.header[n]) for n in columns}
+        self.in_other_currency = {n for n in columns if self.names[n].unit.is_foreign_to(context.market)}
+        earliest = self.table.cells[np.argsort(timeline.labels, kind="stable")[:_ROWS_JUDGED]]
+        self._values = cache(lambda column: np.array([rough_number(cell) for cell in earliest[:, column]]))
 
     def choice(self, has_other_series: bool) -> int | None:
         """None if no column can be the price."""
-        header = self.timeline.table.header
-        possible = [n for n in self.columns if not (names_other_quantity(header[n]) or names_no_price(header[n]))]
+        possible = [n for n, name in self.names.items() if not (name.is_other_quantity or name.is_no_price)]
         candidates = self._of_own_zone(possible) or self._named_as_prices(possible)
         candidates = candidates or self._unnamed(possible, has_other_series)
         if not candidates:
@@ -137,95 +125,80 @@ class _PriceColumns:
         self._check_zones(candidates)
         rivals = [n for n in possible if n not in candidates and not self._is_flag(n)]
         if len(candidates) > 1:
-            raise _unclear(self.timeline, candidates, self.context)
+            raise _unclear(self.table, candidates, self.context)
         if better := [n for n in rivals if self._casts_doubt(n, candidates[0])]:
-            unfit = self._is_flag(candidates[0]) or names_other_currency(header[candidates[0]], self.context.market)
-            raise _unclear(self.timeline, better if unfit else sorted(candidates + better), self.context)
+            unfit = self._is_flag(candidates[0]) or candidates[0] in self.in_other_currency
+            raise _unclear(self.table, better if unfit else sorted(candidates + better), self.context)
         return candidates[0]
 
     def _of_own_zone(self, columns: list[int]) -> list[int]:
-        header, zones = self.timeline.table.header, Zones(self.context)
-        mentions = {n: zones.in_text(header[n]) for n in columns}
-        own = [n for n in columns if mentions[n].own and not mentions[n].others]
-        own = [n for n in own if zones.is_own(beyond_price(header[n]))] or [n for n in own if names_price(header[n])]
+        own = [n for n in columns if (named := self.zones.in_text(self.header[n])).own and not named.others]
+        exact = [n for n in own if self.zones.is_own(beyond_price(self.header[n]))]
+        own = exact or [n for n in own if self.names[n].is_price]
         self.context.heeded.update(["zone"] if own else [])
         return own
 
     def _named_as_prices(self, columns: list[int]) -> list[int]:
         """Also the original of a column that is named as a lagged price, and any amount of money per energy."""
-        header, market = self.timeline.table.header, self.context.market
-        priced = [n for n in columns if names_price(header[n])]
-        if any(not names_other_currency(header[n], market) for n in priced):
+        priced = [n for n in columns if self.names[n].is_price]
+        if set(priced) - self.in_other_currency:
             return priced
-        copies = [n for n in self.columns if names_earlier_copy(header[n]) and not names_other_quantity(header[n])]
+        copies = [n for n, name in self.names.items() if name.is_earlier_copy and not name.is_other_quantity]
         originals = [n for n in columns if any(self._is_lagged(copy, n) for copy in copies[:3])]
-        return originals or [n for n in columns if n in priced or re.search(r"(?i)/ ?[km]wh", header[n])]
+        return originals or [n for n in columns if n in priced or re.search(r"(?i)/ ?[km]wh", self.header[n])]
 
     def _unnamed(self, possible: list[int], has_other_series: bool) -> list[int]:
         """A column without a price's name is the price if it stands alone, or only beside ids and traded volumes."""
-        table = self.timeline.table
-        if "ds" in table.labels and "y" in table.labels and table.labels.index("y") in possible:
-            return [table.labels.index("y")]  # the names that forecasting libraries give the time and the target
+        labels = self.table.labels
+        if "ds" in labels and "y" in labels and labels.index("y") in possible:
+            return [labels.index("y")]  # the names that forecasting libraries give the time and the target
         if has_other_series or not possible:
             return []
-        beside = [n for n in self.columns if names_no_price(table.header[n]) or names_volume(table.header[n])]
-        rest = [n for n in self.columns if n not in beside]
+        rest = [n for n, name in self.names.items() if not (name.is_no_price or name.is_volume)]
         rest = [n for n in rest if not self._is_flag(n)] or rest
         if len(rest) == 1 and rest[0] in possible:
             return rest
-        raise _unclear(self.timeline, [n for n in possible if not self._is_flag(n)] or possible, self.context)
+        raise _unclear(self.table, [n for n in possible if not self._is_flag(n)] or possible, self.context)
 
     def _narrowed(self, candidates: list[int]) -> list[int]:
-        header, market = self.timeline.table.header, self.context.market
-        candidates = [n for n in candidates if not names_other_currency(header[n], market)] or candidates
+        candidates = [n for n in candidates if n not in self.in_other_currency] or candidates
         # A column that has a unit, or is named as a bid or a cap, is a price even if it never moves.
-        sure = [n for n in candidates if names_price_unit(header[n]) or names_variant(header[n])]
+        sure = [n for n in candidates if self.names[n].unit.is_price_unit or self.names[n].is_variant]
         candidates = [n for n in candidates if n in sure or not self._is_flag(n)] or candidates
-        unqualified = [n for n in candidates if not names_variant(header[n])]
-        if len(unqualified) == 1 and not beyond_price(re.sub(r"[\[(].*", "", header[unqualified[0]])):
-            return unqualified
-        return candidates
+        unqualified = [n for n in candidates if not self.names[n].is_variant]
+        return unqualified if len(unqualified) == 1 and not self.names[unqualified[0]].further_words else candidates
 
     def _check_zones(self, candidates: list[int]) -> None:
-        table, market, zones = self.timeline.table, self.context.market, Zones(self.context)
-        mentions = [zones.in_text(table.header[n]) for n in candidates]
-        takes_any = self.context.custom and not self.context.options.zone
+        market, asked = self.context.market.name, self.context.options.zone
+        mentions = [self.zones.in_text(self.header[n]) for n in candidates]
+        takes_any = self.context.custom and not asked
         # Where --zone chose the rows, a column may still bear the market's name.
-        fitting = {market.name} if "zone" in self.context.heeded else ONE_ZONE_UNTIL_2018.get(market.name, set())
+        fitting = {market} if "zone" in self.context.heeded else ONE_ZONE_UNTIL_2018.get(market, set())
         if takes_any or any(found.own or set(found.others.values()) <= fitting for found in mentions):
             return
-        wanted = self.context.options.zone or market.name
         if len(candidates) > 1:
             raise OtherTableError(
-                f"has no column for {wanted}, only {column_names(table, candidates)}. "
+                f"has no column for {asked or market}, only {column_names(self.table, candidates)}. "
                 "Import it into the market of one of those, or insist with --series price=COLUMN."
             )
         word, home = next(iter(mentions[0].others.items()))
         raise OtherTableError(
-            f"its column {quoted(table.header[candidates[0]])} is for {word}, not for {wanted}. "
-            f"Import it into {home}, or insist with {series_flag(table, 'price', candidates[0])}."
+            f"its column {quoted(self.header[candidates[0]])} is for {word}, not for {asked or market}. "
+            f"Import it into {home}, or insist with {series_flag(self.table, 'price', candidates[0])}."
         )
 
     def _casts_doubt(self, rival: int, chosen: int) -> bool:
         """Whether a column that is not named as the price may be it all the same."""
-        header = self.timeline.table.header
-        name = header[chosen]
-        zones, market = Zones(self.context), self.context.market
-        if zones.in_text(header[rival]).others or names_other_currency(header[rival], market):
+        name, header = self.names[chosen], self.header
+        if self.zones.in_text(header[rival]).others or rival in self.in_other_currency:
             return False
-        if names_other_currency(name, market) or (self._is_flag(chosen) and not names_price_unit(name)):
+        if chosen in self.in_other_currency or (self._is_flag(chosen) and not name.unit.is_price_unit):
             return True
         if self._is_lagged(chosen, rival) and not re.search(r"(?i)next|lead|future|tomorrow", header[rival]):
-            return bool(beyond_price(re.sub(r"[\[(].*", "", name)))
+            return bool(name.further_words)
         sizes = [np.nan_to_num(pd.Series(self._values(n)).abs().mean()) for n in (rival, chosen)]
-        qualified = names_variant(name) or (qualifies_price(name) and not zones.in_text(name).own)
-        return qualified and not names_variant(header[rival]) and bool(max(sizes) < 2 * min(sizes))
-
-    @cached_property
-    def _values(self) -> Callable[[int], Floats]:
-        """A column's earliest numbers, in the order of time."""
-        cells = self.timeline.table.cells[np.argsort(self.timeline.labels, kind="stable")[:_ROWS_JUDGED]]
-        return cache(lambda column: np.array([rough_number(cell) for cell in cells[:, column]]))
+        qualified = name.is_variant or (name.is_qualified and not self.zones.in_text(header[chosen]).own)
+        return qualified and not self.names[rival].is_variant and bool(max(sizes) < 2 * min(sizes))
 
     def _is_flag(self, column: int) -> bool:
         """Never moves, only counts, or keeps to a few whole numbers."""
@@ -249,13 +222,12 @@ class _PriceColumns:
         return False
 
 
-def _unclear(
-    timeline: Timeline, choices: list[int], context: Context, kind: type[InputError] = InputError
-) -> InputError:
+def _unclear(table: Sheet, choices: list[int], context: Context, kind: type[InputError] = InputError) -> InputError:
     """A flag is spelled out only where one column is likely, so that following it never leads astray."""
-    table, target, zones = timeline.table, context.market.target, Zones(context)
+    target, zones = context.market.target, Zones(context)
     choices = [n for n in choices if context.custom or not zones.in_text(table.header[n]).others] or choices
-    samples = (f"{quoted(table.header[n] or n + 1)} {_first_values(table, n)}" for n in choices[:_MOST_SHOWN])
+    firsts = {n: "; ".join(text_of(cell)[:12] for cell in table.sample(n)[:3]) for n in choices[:_MOST_SHOWN]}
+    samples = (f"{quoted(table.header[n] or n + 1)} ({values})" for n, values in firsts.items())
     flag = f"--series {target}=COLUMN" if kind is InputError or target != "price" else "--series NAME=COLUMN"
     if len(choices) == 1 and (kind is InputError or "gas" in table.labels[choices[0]]):
         flag = series_flag(table, target if kind is InputError else "gas_price", choices[0])
@@ -263,7 +235,3 @@ def _unclear(
         f"it is not clear which column is the {target}: {column_names(table, choices)}. Their first values are "
         f"{listed(samples)}. Name each series to read, with {flag}."
     )
-
-
-def _first_values(table: Sheet, column: int) -> str:
-    return "(" + "; ".join(text_of(cell)[:12] for cell in table.sample(column)[:3]) + ")"

@@ -58,9 +58,7 @@ def date_columns(table: Sheet, context: Context) -> list[int]:
     layout = context.options.date_format
     # The footer of a table with a row a day may be as long as the table.
     if len(table) < _FEW_ROWS:
-        table = table.take(
-            np.array([sum(cell not in ("", None) for cell in row) > 1 for row in table.cells], dtype=bool)
-        )
+        table = table.take([sum(cell not in ("", None) for cell in row) > 1 for row in table.cells])
     return [n for n in range(len(table.header)) if table.mostly(n, lambda cell: looks_like_date(cell, layout))]
 
 

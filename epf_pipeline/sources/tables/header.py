@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.numbers import is_empty, is_number
-from epf_pipeline.sources.cells.quantities import names_price
+from epf_pipeline.sources.cells.quantities import Name
 from epf_pipeline.sources.cells.stamps import looks_like_date
 from epf_pipeline.sources.formats.sheets import HEADER_SEARCH_ROWS, Cells, Sheet, text_of
 from epf_pipeline.sources.interface import OtherTableError, ReadOptions
@@ -27,15 +27,12 @@ def table_from(sheet: Sheet, first: int) -> Sheet:
     if not named:
         width = sum(cell is not None for cell in sheet.cells[first])
         title = " ".join(text_of(cell) for cell in [sheet.title, *sheet.cells[:first].ravel()] if cell)
-        numbered = tuple(f"column {n + 1}" for n in range(width))
-        return replace(body, header=numbered, title=title)
+        return replace(body, header=tuple(f"column {n + 1}" for n in range(width)), title=title)
     worded = [row for row in named if not all(_UNIT.fullmatch(text_of(cell)) for cell in sheet.cells[row] if cell)]
     row = named[-1] if len(named) == 1 or named[-1] in worded else named[-2]
     # A row that leaves a price without its name only adds words to the header above it, as `Sale` does to `Volume`.
     bare = [n for n, name in enumerate(sheet.cells[row]) if n and name == "" and body.mostly(n, is_number)]
-    fuller = [
-        above for above in worded if above < row and any(names_price(text_of(sheet.cells[above, n])) for n in bare)
-    ]
+    fuller = [up for up in worded if up < row and any(Name(text_of(sheet.cells[up, n])).is_price for n in bare)]
     row = max(fuller, default=row)
     table = sheet.below(row)
     header = list(table.header)

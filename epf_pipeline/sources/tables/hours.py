@@ -66,8 +66,7 @@ def _hour_column(timeline: Timeline) -> int | None:
     single = len(days.drop_duplicates())
     if single == len(table):
         return None
-    clocks = [n for n in others if holds_clock_times(table, n)]
-    if clocks:
+    if clocks := [n for n in others if holds_clock_times(table, n)]:
         return next((n for n in clocks if not names_end(table.header[n])), clocks[0])
     counts = [n for n in others if table.mostly(n, lambda cell: _COUNT.fullmatch(text_of(cell)))]
     whole = [n for n in counts if not any(re.search(r"[.,]\d*[1-9]", text_of(cell)) for cell in table.sample(n))]

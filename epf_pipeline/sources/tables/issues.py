@@ -20,8 +20,6 @@ from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import argument, listed, quoted
 
-_DAY = 24 * HOUR
-
 
 def with_issue_times(timeline: Timeline, context: Context) -> Timeline:
     """A few issue dates may not show whether the day comes first. The delivery dates then settle it."""
@@ -51,7 +49,7 @@ def issue_times(table: Sheet, column: int, times: TimeColumns, context: Context)
             f"{quoted(table.header[column])} gives dates without a time of day, so each issue counts from the "
             "end of its day. Write the time, as in 2025-01-31T06:00Z, if it was known earlier."
         )
-    wall, given, issued = stamps.wall + bare * _DAY, ~np.isnan(stamps.offsets), np.full(len(table), NO_TIME)
+    wall, given, issued = stamps.wall + bare * 24 * HOUR, ~np.isnan(stamps.offsets), np.full(len(table), NO_TIME)
     issued[rows[given]] = stamps.instants[given]
     if not given.all():
         issued[rows[~given]] = np.max([_latest_instants(wall[~given], zone) for zone in times.issue_timezones], axis=0)
@@ -90,8 +88,10 @@ def _latest_instants(wall: Times, timezone: str) -> Times:
     return np.asarray(latest)
 
 
-def periods_by_issue(timeline: Timeline, issued: Times, values: Floats, context: Context) -> Periods:
-    """The period of each row. A time that comes again in the next issue is no repeated hour."""
+def periods_by_issue(timeline: Timeline, issue: Integers, values: Floats, context: Context) -> Periods:
+    """`issue` numbers each row's issue. A time that comes again in the next issue is no repeated hour."""
+    if timeline.times.issued is None:
+        return timeline.periods(values, context)
     labels = pd.Series(timeline.labels)
     changing = hours_in(timeline.stamps.days, timeline.timezone) != 24
     repeats = labels[labels.duplicated()]
@@ -99,10 +99,9 @@ def periods_by_issue(timeline: Timeline, issued: Times, values: Floats, context:
     overlapping = (~changing[repeats.index]).any() or repeats.duplicated().any() or len(repeats) > changing.sum() // 20
     if not overlapping:
         return timeline.periods(values, context)
-    issue = pd.factorize(issued, use_na_sentinel=False)[0]
     by_the_clock = changing & np.isnan(timeline.stamps.offsets)
     batch = np.where(np.isin(issue, issue[by_the_clock]), issue, -1)
-    starts, minutes = np.full(len(issued), NO_TIME), np.full(len(issued), 60)
+    starts, minutes = np.full(len(issue), NO_TIME), np.full(len(issue), 60)
     unordered_pairs = []
     for rows in pd.Series(batch).groupby(batch).indices.values():
         found = timeline.take(rows).periods(values[rows], context)

@@ -22,8 +22,8 @@ from epf_pipeline.sources.tables.header import series_flag
 from epf_pipeline.sources.tables.hours import with_hours
 from epf_pipeline.sources.tables.issues import with_issue_times
 from epf_pipeline.sources.tables.sections import SECTION, dated_tables
-from epf_pipeline.sources.tables.selection import chosen_rows
-from epf_pipeline.sources.tables.strays import note_joined_series, without_forecasts, without_other_kinds
+from epf_pipeline.sources.tables.selection import chosen_rows, note_joined_series
+from epf_pipeline.sources.tables.strays import without_forecasts, without_other_kinds
 from epf_pipeline.sources.tables.strips import strips_of, table_by
 from epf_pipeline.sources.tables.timeline import Timeline, dates_of
 from epf_pipeline.sources.tables.undated import undated_tables

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from epf_pipeline.sources.cells.numbers import is_number
 from epf_pipeline.sources.cells.stamps import DATE, looks_like_date
-from epf_pipeline.sources.cells.units import price_unit_in
+from epf_pipeline.sources.cells.units import Unit
 from epf_pipeline.sources.formats.sheets import Cells, Sheet, text_of
 from epf_pipeline.sources.interface import ReadOptions
 from epf_pipeline.sources.tables.header import TIME_LABEL, first_data_row, table_from
@@ -49,9 +49,8 @@ def dated_tables(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
             tables[names] = replace(other, title=f"{other.title} {'' if other.title else table.title}")
         title_row = header - 1 if start <= header < body else body - 1
         heading = row_text(sheet.cells[title_row]) if title_row >= start else ""
-        parts.append(
-            (replace(sheet.take(slice(body, end)), header=tables[names].header, title=tables[names].title), heading)
-        )
+        rows = sheet.take(slice(body, end))
+        parts.append((replace(rows, header=tables[names].header, title=tables[names].title), heading))
     return joined(parts)
 
 
@@ -73,7 +72,7 @@ def row_text(row: Cells) -> str:
 def _section_name(heading: str) -> str:
     """Without dates, so that the blocks of a file with one for each day share their name."""
     name = " ".join(re.sub(DATE, "", heading).split()).strip(" ,:-")
-    return name if len(name) <= _LONGEST_HEADING else f"{name[:_LONGEST_HEADING]} {price_unit_in(name)}".strip()
+    return name if len(name) <= _LONGEST_HEADING else f"{name[:_LONGEST_HEADING]} {Unit(name).written}".strip()
 
 
 def _header_row(sheet: Sheet, table: Sheet, first: int) -> int | None:

@@ -171,6 +171,18 @@ def _keeps_to_whole_days(timeline: Timeline, column: int) -> bool:
     return bool((days.groupby("day")["value"].nunique() > 1).mean() <= 0.5)
 
 
+def note_joined_series(timeline: Timeline, context: Context) -> None:
+    """Names that each have a stretch of days to themselves may name series that do not belong together."""
+    table = timeline.table
+    for column in word_columns(timeline) + id_columns(timeline):
+        is_settled = table.header[column] == SECTION or is_chosen_by(table, column, context)
+        if not is_settled and joins_series(timeline, column):
+            context.notes.append(
+                f"its rows for {values_of(table, column)} were read as one series. If they are different ones, "
+                f"import it again with {where_flag(table, column)}."
+            )
+
+
 def joins_series(timeline: Timeline, column: int) -> bool:
     """Whether a column has several names, each with one stretch of time to itself."""
     values = timeline.table.distinct(column)

@@ -8,29 +8,13 @@ import pandas as pd
 
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.hour_labels import label_of
-from epf_pipeline.sources.cells.quantities import (
-    names_day_ahead,
-    names_forecast,
-    names_no_price,
-    names_other_quantity,
-    names_price,
-    qualifies_price,
-    without_forecast,
-)
-from epf_pipeline.sources.cells.units import names_other_currency, names_price_unit
+from epf_pipeline.sources.cells.quantities import Name, without_forecast
 from epf_pipeline.sources.cells.zones import Zones
 from epf_pipeline.sources.interface import Context, OtherTableError
 from epf_pipeline.sources.tables.dates import date_columns
 from epf_pipeline.sources.tables.header import column_names, series_flag, where_flag
 from epf_pipeline.sources.tables.sections import SECTION
-from epf_pipeline.sources.tables.selection import (
-    id_columns,
-    is_chosen_by,
-    joins_series,
-    keep,
-    values_of,
-    word_columns,
-)
+from epf_pipeline.sources.tables.selection import id_columns, is_chosen_by, keep, values_of, word_columns
 from epf_pipeline.sources.tables.timeline import Timeline
 from epf_pipeline.wording import argument, listed, quoted, words
 
@@ -59,11 +43,11 @@ def without_other_kinds(timeline: Timeline, context: Context) -> Timeline:
             timeline = keep(timeline, column, own, context)
         elif wants_price:
             kept = [value for value in values if not _is_other_than_price(value, context)]
-            priced = [value for value in kept if names_price(value) or names_day_ahead(value)]
-            if is_section and not kept and not any(map(names_price, table.header)):
+            priced = [value for value in kept if Name(value).is_price or Name(value).is_day_ahead]
+            if is_section and not kept and not any(Name(name).is_price for name in table.header):
                 raise OtherTableError(f"holds {values_of(table, column)}, and no prices. Name a column with --series.")
             if is_section and _separates(timeline, column):
-                sure = [value for value in priced if names_price_unit(value) or not qualifies_price(value)]
+                sure = [value for value in priced if Name(value).unit.is_price_unit or not Name(value).is_qualified]
                 kept = sure or kept
             if kept and (is_section or priced):
                 timeline = keep(timeline, column, kept, context)
@@ -72,8 +56,8 @@ def without_other_kinds(timeline: Timeline, context: Context) -> Timeline:
 
 def _is_other_than_price(name: str, context: Context) -> bool:
     both = re.search(r"(?i)prices? (and|&) volumes?", name)
-    other = names_other_quantity(without_forecast(name)) and not both
-    return bool(other or names_no_price(name) or names_other_currency(name, context.market))
+    other = Name(without_forecast(name)).is_other_quantity and not both
+    return bool(other or Name(name).is_no_price or Name(name).unit.is_foreign_to(context.market))
 
 
 def _without_summaries(timeline: Timeline, column: int, values: list[str]) -> Timeline:
@@ -103,10 +87,10 @@ def without_forecasts(timeline: Timeline, columns: dict[str, int], context: Cont
         marks = _forecast_marks(timeline, column)
         if not marks:
             continue
-        measured = [name for name in columns if not names_forecast(name)]
+        measured = [name for name in columns if not Name(name).is_forecast]
         others = [value for value in table.distinct(column) if value not in marks]
         if not measured:
-            has_own_column = any(names_forecast(table.header[n]) for n in columns.values())
+            has_own_column = any(Name(table.header[n]).is_forecast for n in columns.values())
             return timeline if has_own_column else keep(timeline, column, marks, context)
         flag = series_flag(table, f"{measured[0]}_forecast", columns[measured[0]])
         if others:
@@ -123,7 +107,7 @@ def without_forecasts(timeline: Timeline, columns: dict[str, int], context: Cont
 
 def _forecast_marks(timeline: Timeline, column: int) -> list[str]:
     table = timeline.table
-    if names_other_quantity(without_forecast(table.header[column])):
+    if Name(without_forecast(table.header[column])).is_other_quantity:
         return []  # such as `load_type`
     if _FORECAST_FLAG.fullmatch(words(table.header[column])):
         values = table.distinct(column)
@@ -134,19 +118,7 @@ def _forecast_marks(timeline: Timeline, column: int) -> list[str]:
     values = table.distinct(column)
     if set(values) == {"A", "F"} and re.search("type|actual|forecast", table.labels[column]):
         return ["F"]
-    return [value for value in values if names_forecast(value)] if len(values) <= _MOST_KINDS else []
-
-
-def note_joined_series(timeline: Timeline, context: Context) -> None:
-    """Names that each have a stretch of days to themselves may name series that do not belong together."""
-    table = timeline.table
-    for column in word_columns(timeline) + id_columns(timeline):
-        is_settled = table.header[column] == SECTION or is_chosen_by(table, column, context)
-        if not is_settled and joins_series(timeline, column):
-            context.notes.append(
-                f"its rows for {values_of(table, column)} were read as one series. If they are different ones, "
-                f"import it again with {where_flag(table, column)}."
-            )
+    return [value for value in values if Name(value).is_forecast] if len(values) <= _MOST_KINDS else []
 
 
 def refusal_of_two_values(

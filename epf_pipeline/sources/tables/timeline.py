@@ -10,15 +10,7 @@ import pandas as pd
 from epf_pipeline.arrays import Flags, Floats, Integers, Times
 from epf_pipeline.errors import InputError
 from epf_pipeline.sources.cells.hour_labels import clock_of, label_of
-from epf_pipeline.sources.cells.periods import (
-    WHOLE_DAY,
-    Periods,
-    day_starts,
-    hours_in,
-    in_utc,
-    numbered_periods,
-    stamped_periods,
-)
+from epf_pipeline.sources.cells.periods import Periods, hours_in, in_utc, numbered_periods, stamped_periods, whole_days
 from epf_pipeline.sources.cells.rows import parsed, period_numbers, stamps_from_parts, with_clock_times
 from epf_pipeline.sources.cells.stamps import DAY_SECONDS, END_OF_LONGEST_DAY, Stamps, parse_offset, parse_stamps
 from epf_pipeline.sources.formats.sheets import Sheet, text_of
@@ -29,7 +21,7 @@ from epf_pipeline.sources.layout import TimeColumns
 def dates_of(table: Sheet, columns: list[int], context: Context, order: str = "") -> Stamps:
     if len(columns) > 1:
         return stamps_from_parts(table, columns, context)
-    return parse_stamps(table.cells[:, columns[0]].tolist(), table.place, context, None, END_OF_LONGEST_DAY, order)
+    return parse_stamps(table.cells[:, columns[0]].tolist(), table.place, context, "", END_OF_LONGEST_DAY, order)
 
 
 @dataclass(frozen=True)
@@ -116,7 +108,7 @@ class Timeline:
         """`values` (rows, series) tell a padded hour from a real one."""
         days, place, times = self.dates.days, self.table.place, self.times
         if self.daily:
-            return Periods(day_starts(days, context.market.timezone), np.full(len(days), WHOLE_DAY))
+            return whole_days(days, context.market.timezone)
         if self.numbers is not None:
             minutes = np.full(len(days), 60 // times.parts) if times.parts > 1 else _minutes(days, self.numbers)
             return self._numbered(days, self.numbers, minutes, values, context)
@@ -129,7 +121,7 @@ class Timeline:
             return self._numbered(days, numbers, np.maximum(steps // 60, 1), values, context)
         for row in np.flatnonzero(seconds > DAY_SECONDS)[:1]:
             raise InputError(f"{place(row)}: {days[row]} has no time after 24:00 in {self.timezone}. Correct the row.")
-        found = stamped_periods(self.stamps, self.timezone, values, place, context, bool(times.timezone))
+        found = stamped_periods(self.stamps, times.timezone, values, place, context)
         if not times.at_end:
             return found
         return Periods(found.starts - steps // 60 * MINUTE, steps // 60, found.unordered_pairs)
@@ -155,8 +147,8 @@ class Timeline:
 
     def _numbered(self, days: Times, numbers: Integers, minutes: Integers, values: Floats, context: Context) -> Periods:
         counted = self._counted_past_marks(days, numbers, minutes)
-        place, known, counts = self.table.place, bool(self.times.timezone), bool((counted != numbers).any())
-        return numbered_periods(days, counted, minutes, self.timezone, values, place, context, known, counts)
+        counts = bool((counted != numbers).any())
+        return numbered_periods(days, counted, minutes, self.times.timezone, values, self.table.place, context, counts)
 
     def _counted_past_marks(self, days: Times, numbers: Integers, minutes: Integers) -> Integers:
         """`1, 2, 2A, 3` as `1, 2, 3, 4`."""
@@ -185,8 +177,7 @@ def _steps(days: Times, seconds: Integers) -> Integers:
 def _minutes(days: Times, numbers: Integers) -> Integers:
     """From how many periods a day has. A short day, such as an unfinished last one, follows the day before."""
     _, day, rows = np.unique(days, return_inverse=True, return_counts=True)
-    highest = np.zeros(len(rows), dtype=np.int64)
-    np.maximum.at(highest, day, numbers)
+    highest = pd.Series(numbers).groupby(day).max().to_numpy()
     # One mistyped number must not change the resolution of its day.
     size = np.maximum.accumulate(np.where(rows > 25, highest, np.minimum(highest, 25)))
     if rows[0] < 23 and len(rows) > 1 and highest[0] > 25:

@@ -14,15 +14,7 @@ from epf_pipeline.markets.series import KNOWN_SERIES
 from epf_pipeline.sources.cells.curves import TwoValuesError, make_curve
 from epf_pipeline.sources.cells.numbers import decimal_mark, parse_numbers
 from epf_pipeline.sources.cells.periods import Periods, on_the_clock
-from epf_pipeline.sources.cells.units import (
-    currency_word_in,
-    is_currency,
-    money_in,
-    names_energy,
-    names_price_unit,
-    price_unit_in,
-    scale_of,
-)
+from epf_pipeline.sources.cells.units import Unit, scale_of
 from epf_pipeline.sources.interface import MINUTE, SECOND, Context, Curve
 from epf_pipeline.sources.layout import Scale, ValueColumn
 from epf_pipeline.sources.tables.header import where_flag
@@ -44,21 +36,16 @@ _FROZEN_MINUTES = 20 * 60
 
 def read_curves(timeline: Timeline, columns: dict[str, ValueColumn], context: Context) -> list[Curve]:
     table, issues = timeline.table, timeline.times.issued
-    numbers = [
-        parse_numbers(
-            table.cells[:, found.column].tolist(), partial(table.cell_place, found.column), context, found.decimal
-        )
-        for found in columns.values()
-    ]
+    numbers = []
+    for found in columns.values():
+        place = partial(table.cell_place, found.column)
+        numbers.append(parse_numbers(table.cells[:, found.column].tolist(), place, context, found.decimal))
     issued = None if issues is None else issue_times(table, issues, timeline.times, context)
-    values = np.column_stack(numbers)
-    periods = (
-        timeline.periods(values, context) if issued is None else periods_by_issue(timeline, issued, values, context)
-    )
     issue = np.zeros(len(table), dtype=np.int64) if issued is None else pd.factorize(issued, use_na_sentinel=False)[0]
+    periods = periods_by_issue(timeline, issue, np.column_stack(numbers), context)
     curves = []
     for (series, found), cells in zip(columns.items(), numbers, strict=True):
-        own = _with_own_lengths(periods, ~np.isnan(cells), issue, timeline, context)
+        own = _with_own_lengths(periods, ~np.isnan(cells), issue, timeline)
         scale = found.scale if found.unit == context.market.spec(series).unit else None
         curve = make_curve(series, own, cells, found.label, table.place, context, issued, scale)
         curve = curve if issues is None else as_delivered(curve, table, found.column, table.header[issues], context)
@@ -76,7 +63,7 @@ def guess_curves(
         label = _price_label(timeline, column) if unit.endswith("/MWh") else timeline.table.header[column]
         scale = scale_of(series, label, context)
         found[series] = ValueColumn(column, decimal_mark(timeline.table, column), label, unit, scale or Scale())
-        stated = series in context.options.units or (names_energy(label) if unit.endswith("/MWh") else scale)
+        stated = series in context.options.units or (Unit(label).names_energy if unit.endswith("/MWh") else scale)
         assumed[series] = not stated
     try:
         curves = read_curves(timeline, found, context)
@@ -95,34 +82,33 @@ def _price_label(timeline: Timeline, column: int) -> str:
     """A price's unit may be in the header, in a column of its own, among a row's words, or around the table."""
     table = timeline.table
     label = table.header[column]
-    if names_price_unit(label):
+    if Unit(label).is_price_unit:
         return label
     worded = word_columns(timeline)
-    names_its_money = bool(money_in(label))
+    names_its_money = bool(Unit(label).money)
 
     def is_money(cell: object) -> bool:
-        return names_price_unit(str(cell)) or (is_currency(str(cell)) and not names_its_money)
+        return (unit := Unit(str(cell))).is_price_unit or (unit.is_currency and not names_its_money)
 
     for n, name in enumerate(table.labels):
         named = re.fullmatch(_UNIT_COLUMN, name) or (n in worded and re.fullmatch(_MORE_UNIT_COLUMNS, name))
         if not (named or (n in worded and table.mostly(n, is_money))):
             continue
         cells = [text for text in table.distinct(n) if text]
-        stated = sorted({text if re.fullmatch(_UNIT_COLUMN, name) else price_unit_in(text) for text in cells} - {""})
+        stated = sorted({text if re.fullmatch(_UNIT_COLUMN, name) else Unit(text).written for text in cells} - {""})
         if len(stated) > 1:
             mend = f"Keep one in a file, or choose one with {where_flag(table, n)}."
             raise InputError(f"its column {quoted(table.header[n])} mixes {listed(stated)}. {mend}")
         label += "".join(f" {unit}" for unit in stated)
-    if names_price_unit(label):
+    if Unit(label).is_price_unit:
         return label
-    around = [price_unit_in(table.title), *filter(names_price_unit, map(price_unit_in, (table.name, table.footer)))]
-    around += [] if names_its_money else [currency_word_in(table.title)]
+    title = Unit(table.title)
+    around = [title.written, *(unit.written for unit in map(Unit, (table.name, table.footer)) if unit.is_price_unit)]
+    around += [] if names_its_money else [title.currency_word]
     return f"{label} {next(filter(None, around), '')}".strip()
 
 
-def _with_own_lengths(
-    periods: Periods, filled: Flags, issue: Integers, timeline: Timeline, context: Context
-) -> Periods:
+def _with_own_lengths(periods: Periods, filled: Flags, issue: Integers, timeline: Timeline) -> Periods:
     """A series may be coarser than the table's rows, as half-hours in quarter-hour rows are. So may one issue."""
     rows = np.flatnonzero(filled & ~np.isnat(periods.starts))
     lengths = periods.minutes[rows]
@@ -130,7 +116,7 @@ def _with_own_lengths(
         return periods
     at_end = timeline.times.at_end and timeline.numbers is None
     stamped = periods.starts[rows] + at_end * lengths * MINUTE
-    wall = on_the_clock(stamped, context.market.timezone)
+    wall = on_the_clock(stamped, timeline.market_timezone)
     past_the_hour = (wall - wall.astype("datetime64[h]")) // MINUTE
     days = (wall - at_end * SECOND).astype("datetime64[D]").astype(np.int64)
     # A day with few values follows the rest of its issue.

@@ -102,14 +102,11 @@ def reduced(weather: LocalWeather, places: Sequence[Place]) -> pd.DataFrame:
     places would be another quantity, and put a step into the series.
     """
     own, frames = places_for(weather.variable, places), []
-    times = {"period_start": _in_utc(weather.starts), "issued_at": _in_utc(weather.issued)}
+    starts, issued = (pd.DatetimeIndex(times, tz="UTC").as_unit("us") for times in (weather.starts, weather.issued))
+    times = {"period_start": starts, "issued_at": issued}
     for name in series_from(weather.variable, places):
         weights = _RECIPES[name].weights(own)
         local = _RECIPES[name].curve(weather.values[:, weights > 0])
         mean = (local * weights[weights > 0]).sum(axis=1) / weights.sum()
         frames.append(pd.DataFrame({"series": name, **times, "value": mean.round(2)})[np.isfinite(mean)])
     return pd.concat(frames, ignore_index=True)
-
-
-def _in_utc(times: Times) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times, tz="UTC").as_unit("us")
