@@ -14,12 +14,13 @@ import pandas as pd
 from measuring import DATA
 
 from epf_pipeline.engine.backtest import Backtest, backtest
+from epf_pipeline.engine.basis import Planner
 from epf_pipeline.engine.driver import first_member_day
 from epf_pipeline.evaluation.scores import coverage, mae, pinball
 from epf_pipeline.evaluation.significance import diebold_mariano
 from epf_pipeline.features.build import build_features
 from epf_pipeline.features.table import FeatureTable
-from epf_pipeline.markets.clock import DAY, days_between
+from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import build_market
 from epf_pipeline.methods.interface import QUANTILE_LEVELS
 from epf_pipeline.methods.registry import Registry, with_parameters
@@ -74,11 +75,9 @@ def beside_the_ensemble(zone: str, table: FeatureTable, pretrained: Backtest) ->
     members = {name: backtest(Registry()[name], table, start, LAST, days_ahead=7) for name in ensemble.member_names}
 
     def of(members: dict[str, Backtest]) -> Backtest:
-        forecasts = {
-            name: dict(zip(days_between(run.first, LAST), run.outlooks, strict=True)) for name, run in members.items()
-        }
+        results = {name: {each.plan.day: each for each in run.outcomes} for name, run in members.items()}
         method = with_parameters(ensemble, {"members": tuple(members)})
-        return backtest(method, table.with_members(forecasts), FIRST, LAST, days_ahead=7)
+        return backtest(method, Planner("ensemble", method, table, results).table, FIRST, LAST, days_ahead=7)
 
     runs = {
         "ensemble": of(members),

@@ -139,7 +139,9 @@ def _export(comparison: Comparison, form: Layout) -> None:
 
 
 def _print_many(comparison: Comparison) -> None:
-    headings, *rows = comparison.cells()
+    names, *figures = zip(*comparison.cells(), strict=True)
+    flush_right = [[cell.rjust(max(map(len, column))) for cell in column] for column in figures]
+    headings, *rows = zip(names, *flush_right, strict=True)
     print_rows(headings, rows)
     if comparison.p_values.notna().any(axis=None):
         say("")

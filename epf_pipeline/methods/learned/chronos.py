@@ -1,6 +1,7 @@
 """Amazon's Chronos-2 (Ansari et al. 2025, arXiv 2510.15821), a pretrained model that is given no training here."""
 
 import hashlib
+import os
 from datetime import date
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -157,7 +158,8 @@ def _pipeline(folder: Path, version: str) -> Any:
 
 
 def _digest(folder: Path) -> str:
-    files = [folder / name for name in _FILES if (folder / name).is_file()]
+    """Every command asks for it, so a file that cannot be read is left to the forecast to report."""
+    files = [folder / name for name in _FILES if os.access(folder / name, os.R_OK)]
     return hashlib.sha256(b"".join(_file_digest(file, file.stat().st_ctime_ns) for file in files)).hexdigest()
 
 
