@@ -92,9 +92,11 @@ def _set_up(
         planner = update.planner(name, update.registry[name], day, day)
         plan = planner.plan(day, days)
         fits = _takes_in_the_day(planner.method) and not planner.members
-        if not may_fit and (fits or update.kept_model(planner, planner.plan(day)) is None):
-            raise MissingDataError(f"{name} must be fitted to give its reasons. `epf explain {market.name}` does that.")
-        working = [member for member, results in planner.members.items() if results[day].points is not None]
+        is_slow = fits or planner.method.pretrained_until is not None
+        if not may_fit and (is_slow or update.kept_model(planner, planner.plan(day)) is None):
+            raise MissingDataError(f"{name} must run again to give its reasons. `epf explain {market.name}` does that.")
+        made = {member: results[day] for member, results in planner.members.items() if day in results}
+        working = [member for member, result in made.items() if result.points is not None]
         members = {member: forecaster(member) for member in working}
         return Forecaster(planner.method, _view(planner, plan), _model_for(update, planner, plan), members)
 
