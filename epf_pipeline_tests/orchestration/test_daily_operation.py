@@ -169,7 +169,7 @@ def test_downtime_is_noticed_and_the_next_tick_fills_the_gap(lake, source, epf):
         status = epf("status")
         assert len(instance.get_materialized_partitions(dg.AssetKey(["de_lu", "forecasts"]))) == 4
     assert status.code == 1
-    assert "the forecast for 2024-10-05 was made after gate closure" in status.out
+    assert "the team forecast for 2024-10-05 was made after gate closure" in status.out
     assert query(lake, "SELECT count(*) FROM forecasts WHERE method = 'team'") == [(4 * 24,)]
     assert query(lake, "SELECT DISTINCT delivery_day FROM issued_forecasts") == [(START + DAY,)]
 
@@ -181,7 +181,7 @@ def test_a_market_whose_runs_always_come_after_the_gate_is_healthy_only_on_its_f
             assert epf("run", "de_lu").code == 0
             status = epf("status")
         assert status.code == code
-    assert "the forecast for 2024-10-03 was made after gate closure" in status.out
+    assert "the team forecast for 2024-10-03 was made after gate closure" in status.out
 
 
 def test_a_market_that_is_removed_stays_removed(lake, source):
