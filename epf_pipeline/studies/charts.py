@@ -1,6 +1,6 @@
 """The kinds of plot that the papers use."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -35,3 +35,12 @@ def correlation_map(title: str, columns: pd.DataFrame) -> go.Figure:
     return figure.add_heatmap(
         z=matrix, x=matrix.columns, y=matrix.index, zmin=-1, zmax=1, colorscale="RdBu", texttemplate="%{z:.2f}"
     )
+
+
+def by_lag(title: str, correlations: pd.Series, published: Collection[int]) -> go.Figure:
+    """A bar for each lag, with the lags that a paper chose picked out."""
+    figure = chart(title, x_title="lag in hours").update_layout(barmode="overlay", xaxis_dtick=24)
+    chosen = correlations.index.isin(published)
+    for name, bars, colour in (("the paper's lags", chosen, "#d9480f"), ("other lags", ~chosen, "#9aa5b1")):
+        figure.add_bar(x=correlations.index[bars], y=correlations[bars], name=name, marker_color=colour)
+    return figure

@@ -186,9 +186,8 @@ def load_values(
                 record[n] = replace(row, tables=again.tables, values_sha256=again.values_sha256)
         raw.write_deliveries(lake, market.name, record)
     if read_again:
-        raw_values.write_values(
-            lake, market.name, {d.key: values[d.key] for d in deliveries}, reading_signature(market)
-        )
+        kept = {delivery.key: values[delivery.key] for delivery in deliveries}
+        raw_values.write_values(lake, market.name, kept, reading_signature(market))
     return values
 
 
@@ -246,9 +245,8 @@ def _adopted(lake: Lake, market: Market, delivery: Delivery, earlier: pa.Table |
                 raise
             doubt = doubt or f"would be refused today: {error.__cause__}"
             continue
-        as_before = (
-            again.delivery.values_sha256 == delivery.values_sha256 if earlier is None else again.values == earlier
-        )
+        same_hash = again.delivery.values_sha256 == delivery.values_sha256
+        as_before = same_hash if earlier is None else again.values == earlier
         may_mend = not doubt and (earlier is None or version == 1)
         if again.delivery.source == delivery.source and (as_before or may_mend):
             if doubt:

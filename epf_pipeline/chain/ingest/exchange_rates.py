@@ -2,6 +2,7 @@
 
 import logging
 import os
+from contextlib import suppress
 from datetime import timedelta
 from xml.etree.ElementTree import ParseError
 
@@ -42,11 +43,9 @@ def update_rates(lake: Lake, market: Market) -> None:
 
 
 def _read(content: bytes) -> ExchangeRates:
-    try:
+    with suppress(ParseError, ValueError, LookupError):
         (day,) = fromstring(content).findall(".//{*}Cube[@time]")
         rates = {cube.attrib["currency"]: cube.attrib["rate"] for cube in day}
         if rates:
             return ExchangeRates(day=day.attrib["time"], fetched_at=now(), per_euro=rates | {"EUR": 1})
-    except (ParseError, ValueError, LookupError):
-        pass
     raise DownloadError("the reply is not one day's table of rates.")

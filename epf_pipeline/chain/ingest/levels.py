@@ -84,9 +84,9 @@ class Levels:
     def _judge(self, curve: Curve, days: dict[int, _Day]) -> str | None:
         known, unit = self._stored | self._accepted, self.market.spec(curve.series).unit
         usual = _USUAL_EUROS * (per_euro(self.market.currency) or np.nan)
-        near = _nearest(known, days)
+        near = {day: known[day] for day in _nearest(known, days)}
         level = _mean(days, _nearest(days, near) if near else days)
-        reference = _mean(known, near) if near else usual
+        reference = _mean(near, near) if near else usual
         if not level or not reference > 0:
             return None
         opening = f"'{curve.series}' has no unit, and its mean of {level:,.4g} is far "
@@ -99,13 +99,13 @@ class Levels:
         factor = 10 if cents and in_cents else 1000
         fitting = f"{cents if factor == 10 else self.market.currency}/kWh"
         flag = "--unit " + argument(fitting if curve.series == self.market.target else f"{curve.series}={fitting}")
-        ratio = _ratio_on_shared_days(days, {day: known[day] for day in near})
+        ratio = _ratio_on_shared_days(days, near)
         mend = f"If it is in {fitting}, import it again with {flag}. {_OTHER_CURRENCY}"
         if not self._unit_explains(factor, ratio, reference / level):
             mend = f"No unit explains that, so check its currency. {_OTHER_CURRENCY}"
         # Value-added tax may be in one and not in the other.
         same_prices = ratio is not None and 1 / _WITH_TAX < ratio / factor < _WITH_TAX
-        if same_prices or self._is_certain(curve, days, {day: known[day] for day in near}, factor):
+        if same_prices or self._is_certain(curve, days, near, factor):
             raise InputError(
                 f"{opening}below {compared}. If the prices are right as they are, put {unit} into their header or "
                 f"state it as their unit. {mend}"
@@ -129,7 +129,8 @@ class Levels:
         if near:
             far_below = _mean(near, near) > _FAR_BELOW * _mean(days, days)
             return far_below and finer_than_ticks and all(day.in_ticks for day in near.values())
-        return self._never_stays_low and len(days) >= _LONG_DAYS and bool(euros.mean() < _LOWEST_SEASON_EUROS)
+        never_stays_low = "entsoe" in self.market.zones and not self.market.name.startswith(_HYDRO_ZONES)
+        return never_stays_low and len(days) >= _LONG_DAYS and bool(euros.mean() < _LOWEST_SEASON_EUROS)
 
     def _is_likely(self, curve: Curve, level: float, reference: float, has_history: bool) -> bool:
         peak = np.quantile(np.abs(curve.values), 0.98)
@@ -140,10 +141,6 @@ class Levels:
         in_cents = low and not self.market.name.startswith(_HYDRO_ZONES)
         in_cents = in_cents or (level < reference and _only_fits_ticks_times(10, curve.values))
         return bool(in_cents or peak < _LOWEST_PEAK_EUROS * euro)
-
-    @property
-    def _never_stays_low(self) -> bool:
-        return "entsoe" in self.market.zones and not self.market.name.startswith(_HYDRO_ZONES)
 
     def _days(self, starts: pd.DatetimeIndex, values: Floats, minutes: Integers) -> dict[int, _Day]:
         day, position = np.unique(self.market.clock.delivery_days(starts).astype(np.int64), return_inverse=True)

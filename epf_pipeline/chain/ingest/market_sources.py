@@ -9,7 +9,6 @@ from epf_pipeline.chain.ingest.importing import check_real
 from epf_pipeline.errors import ConfigError, suggestion
 from epf_pipeline.markets.config import Config, SourceSettings
 from epf_pipeline.markets.market import Market
-from epf_pipeline.sources.download.feeds import Feed
 from epf_pipeline.sources.download.http import Client
 from epf_pipeline.sources.download.pacing import Pace
 from epf_pipeline.sources.operators import open_meteo_places
@@ -58,9 +57,7 @@ def is_paid(source: str) -> bool:
 
 def series_of(source: str, market: Market) -> set[str]:
     """What a source gives this market; nothing if there is no such source."""
-    feeds: list[Feed] = []
-    if source in SERVICES:
-        feeds = SERVICES[source].feeds(client_of(source, _NO_SETTINGS, Path()), market)
+    feeds = SERVICES[source].feeds(client_of(source, _NO_SETTINGS, Path()), market) if source in SERVICES else []
     return {series for feed in feeds for series in feed.series}
 
 

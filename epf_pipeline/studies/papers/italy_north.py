@@ -16,6 +16,7 @@ from epf_pipeline.methods.papers.pooled_hours import HourlyNetwork, HourlyRegres
 from epf_pipeline.studies.charts import against_actual, boxes, chart, correlation_map
 from epf_pipeline.studies.papers.thesis_protocol import K_FOLD_NOTE, Rows, fold_figures, monthly_folds, search_figures
 from epf_pipeline.studies.study import Figure, Request, Result, StudyData, load_study_data
+from epf_pipeline.wording import counted
 
 SUMMARY = "Linear, support vector and neural regression on the price of North Italy, 2019-2021 (Superchi)."
 
@@ -109,10 +110,9 @@ def run(request: Request) -> Result:
 
 
 def _correlations(hours: pd.DataFrame) -> tuple[list[Figure], list[go.Figure]]:
+    title = "Pearson correlation with the price"
     figures = [
-        Figure(
-            "Pearson correlation with the price", name, f"lag {lag} h", r, 0.56 if (name, lag) == (LOAD, 0) else None
-        )
+        Figure(title, name, f"lag {lag} h", r, 0.56 if (name, lag) == (LOAD, 0) else None)
         for name in hours
         for lag, r in pearson_by_lag(hours["price"], _LAG_HOURS, hours[name]).items()
     ]
@@ -158,10 +158,10 @@ def _moving_windows(
     data: StudyData, table: FeatureTable, with_temperature: bool
 ) -> tuple[list[Figure], list[go.Figure]]:
     figures, sweep_figures, plots = [], [], []
-    bars = chart("MAPE of svr by training window", "MAPE, %").update_layout(xaxis_type="category")
-    labels: dict[int | str, str] = {_MONTH * months: _months(months) for months in _WINDOW_MONTHS} | {
-        "static": "static"
-    }
+    by_window = "MAPE of svr by training window"
+    bars = chart(by_window, "MAPE, %").update_layout(xaxis_type="category")
+    labels: dict[int | str, str] = {_MONTH * months: counted(months, "month") for months in _WINDOW_MONTHS}
+    labels["static"] = "static"
     bars.update_xaxes(categoryorder="array", categoryarray=list(labels.values()))
     for case in CASES:
         period = Period(table, data.market.clock, data.actual, case.first, case.last)
@@ -170,9 +170,7 @@ def _moving_windows(
         static = min(available, (case.first - date(case.first.year - 1, 1, 1)).days)
         sweep, actual = window_sweep(SupportVectors(), windows, period, static), period.actual
         errors = {labels[window]: mape(actual, sweep[window]) for window in sweep}
-        sweep_figures += [
-            Figure("MAPE of svr by training window", row, case.name, value) for row, value in errors.items()
-        ]
+        sweep_figures += [Figure(by_window, row, case.name, value) for row, value in errors.items()]
         bars.add_bar(x=list(errors), y=list(errors.values()), name=case.name)
 
         window = min(_MONTH * case.months, windows[-1])
@@ -189,7 +187,3 @@ def _moving_windows(
         plots.append(against_actual(f"{case.name}: svr, {moving}", data.market, actual, {"svr": sweep[window]}))
     sweep_figures.sort(key=lambda figure: list(labels.values()).index(figure.row))
     return figures + sweep_figures, [bars, *plots]
-
-
-def _months(count: int) -> str:
-    return f"{count} month{'s' * (count > 1)}"

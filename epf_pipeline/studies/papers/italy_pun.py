@@ -96,11 +96,9 @@ def run(request: Request) -> Result:
     hours["actual"] = three_years.actual
     year = clock.wall_times(hours.index).year
 
-    figures = []
+    title, figures = "Table 2: static and daily models in 2011", []
     for name, published in _TABLE_2.items():
-        figures += _errors(
-            "Table 2: static and daily models in 2011", name, name, hours[year == 2011], clock, published
-        )
+        figures += _errors(title, name, name, hours[year == 2011], clock, published)
     figures += _sensitivity(search, one_year)
     for position, (span, years) in enumerate(_SPANS.items()):
         for name, by_span in _TABLE_4.items():
@@ -168,24 +166,19 @@ def _sensitivity(search: _StaticSearch, one_year: Period) -> list[Figure]:
         points = [search.best(**{name: value}) for value in values]
         errors[name] = [search.errors(point, [point["ridge"]], TEST, END_OF_2011)[point["ridge"]] for point in points]
     title = "Table 3: the range of the MAE in 2011 over one parameter"
-    return [
-        Figure(title, f"{'esn_static, unscaled' if name in ESN_GRID else 'kalman'}: {name}", metric, value, published)
-        for name, found in errors.items()
-        for metric, value, published in zip(
-            ("lowest", "highest"), (min(found), max(found)), _TABLE_3[name], strict=True
-        )
-    ]
+    figures = []
+    for name, found in errors.items():
+        row, (lowest, highest) = f"{_UNSCALED_STATIC if name in ESN_GRID else 'kalman'}: {name}", _TABLE_3[name]
+        figures.append(Figure(title, row, "lowest", min(found), lowest))
+        figures.append(Figure(title, row, "highest", max(found), highest))
+    return figures
 
 
 def _errors(
     title: str, row: str, method: str, hours: pd.DataFrame, clock: MarketClock, published: tuple[float, ...]
 ) -> list[Figure]:
-    actual, forecast = hours["actual"], hours[method]
-    values = (
-        mae(actual, forecast),
-        rmse(actual, forecast),
-        daily_mape(actual, forecast, clock.delivery_days(hours.index)),
-    )
+    actual, forecast, days = hours["actual"], hours[method], clock.delivery_days(hours.index)
+    values = mae(actual, forecast), rmse(actual, forecast), daily_mape(actual, forecast, days)
     return [Figure(title, row, *cell) for cell in zip(("MAE", "RMSE", "MAPE"), values, published, strict=True)]
 
 

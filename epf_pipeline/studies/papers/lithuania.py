@@ -14,8 +14,7 @@ from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS
 from epf_pipeline.methods.papers.recurrent import LITHUANIA_LAGS
 from epf_pipeline.methods.registry import Registry, with_parameters
 from epf_pipeline.progress import progress_bar
-from epf_pipeline.studies.charts import against_actual, boxes
-from epf_pipeline.studies.papers.lag_chart import by_lag
+from epf_pipeline.studies.charts import against_actual, boxes, by_lag
 from epf_pipeline.studies.study import Figure, Request, Result, StudyData, load_study_data
 
 SUMMARY = "Elman and Jordan recurrent networks on Lithuania, 2017 (Beigaite and Krilavicius)."
@@ -47,9 +46,8 @@ def run(request: Request) -> Result:
     clock, registry = data.market.clock, Registry()
     table = replace(data.features(since=TRAINING, series=()), origin=TEST - STATIC_TRAINING_DAYS * DAY)
     year = Period(table, clock, data.actual, TEST, LAST)
-    methods = {
-        f"{name}, static": with_parameters(registry[name], {"retrain": "static"}) for name in ("elman", "jordan")
-    } | {name: registry[name] for name in ("elman", "jordan", "mean", "naive_day", "naive_week")}
+    methods = {f"{n}, static": with_parameters(registry[n], {"retrain": "static"}) for n in ("elman", "jordan")}
+    methods |= {name: registry[name] for name in ("elman", "jordan", "mean", "naive_day", "naive_week")}
     with progress_bar("backtests", len(methods) * len(year)) as advance:
         hours = pd.DataFrame({name: year.forecast(method, advance) for name, method in methods.items()})
     hours["actual"] = year.actual
@@ -67,27 +65,17 @@ def run(request: Request) -> Result:
         for metric, score in _SCORES.items()
     ]
     for metric, errors in daily.items():
-        summary = {
-            "mean": errors.mean(),
-            "deviation": errors.std(),
-            "best day": errors.min(),
-            "worst day": errors.max(),
-        }
+        summary = {"mean": errors.mean(), "deviation": errors.std()}
+        summary |= {"best day": errors.min(), "worst day": errors.max()}
         figures += [
             Figure(f"{metric} by day", name, column, values[name], _PUBLISHED.get((name, metric, column)))
             for name in methods
             for column, values in summary.items()
         ]
-    mean_mape = daily["MAPE"].mean()
-    figures += [
-        Figure(
-            "The paper's ranking, which holds where the lead is positive",
-            f"{better} is ahead of {worse}",
-            "lead in MAPE",
-            mean_mape[worse] - mean_mape[better],
-        )
-        for better, worse in _RANKING
-    ]
+    title, mean_mape = "The paper's ranking, which holds where the lead is positive", daily["MAPE"].mean()
+    for better, worse in _RANKING:
+        lead = mean_mape[worse] - mean_mape[better]
+        figures.append(Figure(title, f"{better} is ahead of {worse}", "lead in MAPE", lead))
     return Result("lt", figures, _NOTES, _plots(data, hours, daily["MAPE"]))
 
 

@@ -130,13 +130,10 @@ def _importances(table: FeatureTable, hour: int) -> tuple[list[Figure], go.Figur
     title, figures = f"Boruta, hour {hour}", []
     for rank, (name, importance) in enumerate(medians.items(), start=1):
         row = f"{name} ({selection.decisions[name]})"
-        figures += [
-            Figure(title, row, "Z-score", importance),
-            Figure(title, row, "rank", rank, PUBLISHED_RANKS.get(name)),
-        ]
-    samples = dict(selection.shadows.add_prefix("shadow ").items()) | dict(
-        selection.importances[medians.index[::-1]].items()
-    )
+        figures.append(Figure(title, row, "Z-score", importance))
+        figures.append(Figure(title, row, "rank", rank, PUBLISHED_RANKS.get(name)))
+    samples = dict(selection.shadows.add_prefix("shadow ").items())
+    samples |= dict(selection.importances[medians.index[::-1]].items())
     plot = boxes(f"{title}: green is confirmed, red rejected, blue the shuffled inputs", "Z-score", samples)
     colours = selection.decisions.map({"confirmed": "#2f9e44", "tentative": "#f59f00", "rejected": "#e03131"})
     return figures, plot.for_each_trace(lambda box: box.update(marker_color=colours.get(box.name, "#1c7ed6")))

@@ -65,9 +65,8 @@ def run(request: Request) -> Result:
         Figure(title, name, "r", float(power.corr(hours[column])), published)
         for name, column, published in zip(("irradiance", "temperature"), hours.columns[1:], (0.99, 0.5), strict=True)
     ]
-    held_out = pd.DataFrame(
-        {name: rows.held_out(each, 0.7) for name, each in _REGRESSORS.items()}, hours.index
-    ).dropna()
+    forecasts = {name: rows.held_out(method, 0.7) for name, method in _REGRESSORS.items()}
+    held_out = pd.DataFrame(forecasts, hours.index).dropna()
     for name in held_out:
         error = 100 * mae(power[held_out.index], held_out[name]) / rows.scale
         published = 2.1 if name == "svr" else None
@@ -87,11 +86,10 @@ def run(request: Request) -> Result:
         error = 100 * mae(month.actual, sweep[window]) / rows.scale
         figures.append(Figure(f"svr in the last full month, {last:%B %Y}", row, "NMAE", error, published))
 
+    week = power[held_out.index[:168]]
     plots = [
         correlation_map("Pearson correlation", hours),
-        against_actual(
-            "Hold-out validation: the first week", market, power[held_out.index[:168]], dict(held_out.items())
-        ),
+        against_actual("Hold-out validation: the first week", market, week, dict(held_out.items())),
         boxes(folds_title, "NMAE of a fold, %", by_fold),
         against_actual(f"{last:%B %Y}: svr, static", market, month.actual, {"svr": sweep["static"]}),
     ]

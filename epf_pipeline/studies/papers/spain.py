@@ -20,8 +20,7 @@ from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS
 from epf_pipeline.methods.papers.recurrent import SPAIN_LAGS, ElmanDistanceCorrelation
 from epf_pipeline.methods.registry import Registry, with_parameters
-from epf_pipeline.studies.charts import against_actual
-from epf_pipeline.studies.papers.lag_chart import by_lag
+from epf_pipeline.studies.charts import against_actual, by_lag
 from epf_pipeline.studies.study import Figure, Request, Result, StudyData, load_study_data
 
 SUMMARY = "An Elman network with lags by distance correlation on a week in Spain, or any week from --start."
@@ -46,11 +45,9 @@ _NOTES = [
 def run(request: Request) -> Result:
     market = request.market or "es"
     starts = [request.start] if request.start else [start.replace(year=2024) for start in PUBLISHED_MAPE]
-    how_to_import = (
-        "Get OMIE's daily prices with `epf fetch es` or `epf import es FOLDER`"
-        if market == "es"
-        else f"Add them with `epf import {market} FILE`"
-    ) + ", or choose another week with --start."
+    from_omie = "Get OMIE's daily prices with `epf fetch es` or `epf import es FOLDER`"
+    source = from_omie if market == "es" else f"Add them with `epf import {market} FILE`"
+    how_to_import = f"{source}, or choose another week with --start."
     figures, plots = [], []
     for start in starts:
         if not 1900 < start.year < 2200:
@@ -89,20 +86,14 @@ def _errors(data: StudyData, week: Period) -> tuple[list[Figure], go.Figure]:
             published = value
             title += "" if start == week.first else f" (not comparable: the published figure is from {start.year})"
     days = clock.delivery_days(actual.index)
-    figures = [
-        Figure(
-            title, name, metric, value, published if metric == "MAPE" and name in (_DAY_AHEAD, _HOUR_AHEAD) else None
-        )
-        for name, forecast in forecasts.items()
-        for metric, value in (
-            ("MAE", mae(actual, forecast)),
-            ("daily MAPE", daily_mape(actual, forecast, days)),
-            ("MAPE", mape(actual, forecast)),
-        )
-    ]
-    return figures, against_actual(
-        span, data.market, actual, {name: forecasts[name] for name in (_DAY_AHEAD, _HOUR_AHEAD)}
-    )
+    figures, shown = [], {name: forecasts[name] for name in (_DAY_AHEAD, _HOUR_AHEAD)}
+    for name, forecast in forecasts.items():
+        figures += [
+            Figure(title, name, "MAE", mae(actual, forecast)),
+            Figure(title, name, "daily MAPE", daily_mape(actual, forecast, days)),
+            Figure(title, name, "MAPE", mape(actual, forecast), published if name in shown else None),
+        ]
+    return figures, against_actual(span, data.market, actual, shown)
 
 
 def _one_hour_ahead(table: FeatureTable, first: date, last: date) -> Floats:
