@@ -47,5 +47,6 @@ def _read(content: bytes) -> ExchangeRates:
         (day,) = fromstring(content).findall(".//{*}Cube[@time]")
         rates = {cube.attrib["currency"]: cube.attrib["rate"] for cube in day}
         if rates:
-            return ExchangeRates(day=day.attrib["time"], fetched_at=now(), per_euro=rates | {"EUR": 1})
+            fields = {"day": day.attrib["time"], "fetched_at": now(), "per_euro": rates | {"EUR": "1"}}
+            return ExchangeRates.model_validate(fields)
     raise DownloadError("the reply is not one day's table of rates.")

@@ -148,7 +148,7 @@ class WeatherShelf:
         if weather.impossible:
             log.warning("%s has %d values that no weather has. They count as missing.", reply.name, weather.impossible)
         lacking = np.isnan(weather.values[enough_places(weather.values)]).any(axis=0)
-        if places := list(compress(places_for(self.variable, self.market.places), lacking)):
+        if places := list(compress(places_for(self.variable, self.market.places), np.atleast_1d(lacking))):
             log.warning(
                 "%s lacks values for %s. They are estimated from the places around; if that lasts, change `places`.",
                 *(reply.name, listed(place.name or place.point for place in places)),
