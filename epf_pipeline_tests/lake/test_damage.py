@@ -55,8 +55,6 @@ def test_repair_brings_back_any_one_file(filled, epf, damage):
         "forecasts/*/*/*",
         "metrics/*/*/*",
         "issued/*/*",
-        "issued_forecasts/*/*",
-        "issued_outlook/*/*",
         "outlook/*/*/*",
         "verdicts/*/days",
     ):

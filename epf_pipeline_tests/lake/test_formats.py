@@ -39,6 +39,21 @@ FORMAT_2 = {
     "daily_metrics": ("quarter_hour_mae", 31, 857.523),
     "track_record": ("mae", 4, 143.252),
 }
+FORMAT_3 = {
+    "observations": ("value", 838, 1433875.083),
+    "observation_issues": ("value", 142, 1997198.39),
+    "forecasts": ("forecast", 790, 58828.09),
+    "quantiles": ("forecast", 4653, 299523.762),
+    "quarter_hour_forecasts": ("forecast", 188, 11697.332),
+    "outlook": ("forecast", 1581, 117869.766),
+    "issued": ("forecast", 570, 36018.384),
+    "issued_forecasts": ("forecast", 46, 3420.817),
+    "issued_outlook": ("forecast", 190, 11766.831),
+    "retrains": ("provisional::INT", 34, 2),
+    "daily_metrics": ("quarter_hour_mae", 31, 854.077),
+    "track_record": ("quarter_hour_mae", 2, 29.297),
+    "current_prices": ("value", 3164, 233766.073),
+}
 
 
 def test_the_current_format_has_a_frozen_lake():
@@ -46,11 +61,11 @@ def test_the_current_format_has_a_frozen_lake():
 
 
 @pytest.mark.parametrize("lost", [[], ["hourly", "features", "forecasts", "quantiles", "metrics", "issued_forecasts"]])
-@pytest.mark.parametrize(("number", "tables"), [(1, FORMAT_1), (2, FORMAT_2)])
+@pytest.mark.parametrize(("number", "tables"), [(1, FORMAT_1), (2, FORMAT_2), (3, FORMAT_3)])
 def test_a_lake_of_each_format_opens_whole(tmp_path, epf, lost, number, tables):
     shutil.unpack_archive(Path(__file__).parent / f"format_{number}.zip", tmp_path / "lake")
     for layer in lost:
-        shutil.rmtree(tmp_path / "lake" / layer)
+        shutil.rmtree(tmp_path / "lake" / layer, ignore_errors=layer == "issued_forecasts")
     if lost:
         assert epf("repair").code == 0
     lake = Lake.open(tmp_path / "lake")
@@ -67,6 +82,19 @@ def test_a_rerun_on_format_1_refits_only_older_code_and_its_models_load(tmp_path
     # The lake holds the first version of the ensemble, whose forecasts differ.
     assert backfill(lake, ["team"], last, last) == {"team": [last]}
     assert backfill(lake, ["team"], last, last) == {"team": []}
+
+
+def test_three_mornings_and_evenings_of_format_2_keep_their_track_record_and_are_not_refitted(tmp_path):
+    """The lake holds the records of the baselines, and the issues of all methods. That release gave these figures."""
+    shutil.unpack_archive(Path(__file__).parent / "format_2_evenings.zip", tmp_path / "lake")
+    lake = Lake.open(tmp_path / "lake")
+    record = "SELECT days, round(mae, 4), round(coverage_80, 4) FROM track_record WHERE method = 'team' ORDER BY ALL"
+    assert query(lake, record) == [(1, 16.4118, 0.4583), (2, 10.3065, 0.7292), (3, 9.7185, 0.75)]
+    assert query(lake, "SELECT (SELECT count(*) FROM issued_forecasts), count(*) FROM issued_outlook") == [(216, 1152)]
+    assert query(lake, "SELECT max(delivery_day), bool_or(provisional) FROM forecasts") == [(date(2024, 3, 4), True)]
+    assert query(lake, "FROM stale_days") == []
+    methods = ["naive_day", "naive_week"]
+    assert backfill(lake, methods, date(2024, 2, 25), date(2024, 3, 4)) == {name: [] for name in methods}
 
 
 def test_reading_leaves_the_format_alone_and_the_first_write_raises_it(tmp_path, epf):

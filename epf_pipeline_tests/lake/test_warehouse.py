@@ -17,7 +17,8 @@ APRIL = date(2024, 4, 1)
 
 
 def test_every_table_and_column_has_a_comment(lake):
-    assert query(lake, "SELECT count(*), count(comment) FROM duckdb_tables()") == [(len(TABLES), len(TABLES))]
+    named = "SELECT comment FROM duckdb_tables() UNION ALL SELECT comment FROM duckdb_views() WHERE NOT internal"
+    assert query(lake, f"SELECT count(*), count(comment) FROM ({named})") == [(len(TABLES), len(TABLES))]
     assert query(lake, "FROM duckdb_columns() WHERE NOT internal AND coalesce(comment, '') = ''") == []
 
 
