@@ -76,9 +76,9 @@ def plan_day(method: Method, table: FeatureTable, day: date, days_ahead: int = 1
     usable = {name: table.inputs[key].lag for name, key in keys.items()}
     inputs = tuple(method.reads(usable))
     prices = min(row, row + target.lag - method.lag_of_prices_relied_on(day))
-    found = [_lack(table, table.target_name, target, prices)]
-    found += [_lack(table, name, table.inputs[keys[name]], row) for name in (usable if method.member_names else inputs)]
-    stand_ins = tuple(filter(None, found))
+    lacks = [_lack(table, table.target_name, target, prices)]
+    lacks += [_lack(table, name, table.inputs[keys[name]], row) for name in (usable if method.member_names else inputs)]
+    stand_ins = tuple(filter(None, lacks))
     return Plan(day, anchor, tuple(keys[name] for name in inputs), stand_ins=stand_ins, days_ahead=days_ahead)
 
 

@@ -1,7 +1,7 @@
 """Why a day did not go to plan. A reason is stored as a code with fields, and is put into words when it is shown."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum, auto
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -57,8 +57,7 @@ class Reason(NamedTuple):
     """Values that JSON can hold, so a day is ISO text."""
 
     def __str__(self) -> str:
-        lists = {"any_of": lambda names: listed(names, "or"), "ahead": _days_ahead, "flaw": _FLAWS.get}
-        return _WORDS[self.code].format(**{key: lists.get(key, str)(value) for key, value in self.fields.items()})
+        return _WORDS[self.code].format(**{key: _SHOWN.get(key, str)(value) for key, value in self.fields.items()})
 
 
 Reasons = tuple[Reason, ...]
@@ -113,3 +112,11 @@ def _days_ahead(days: Sequence[int]) -> str:
     if len(days) > 2 and days[-1] - days[0] == len(days) - 1:
         return f"days {days[0]} to {days[-1]} ahead"
     return f"{'days' if len(days) > 1 else 'day'} {listed(map(str, days))} ahead"
+
+
+_SHOWN: dict[str, Callable[[Any], object]] = {
+    "any_of": lambda names: listed(names, "or"),
+    "ahead": _days_ahead,
+    "flaw": _FLAWS.get,
+}
+"""How the fields that are more than text are put into words."""
