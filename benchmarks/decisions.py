@@ -141,10 +141,10 @@ def look_ahead() -> None:
 
 def spread() -> None:
     true = (prices("DE_LU") - prices("NL")).dropna()
-    own = epf.backtest(true, DAYS[0], DAYS[-1], market="de_lu", target="spread")["forecast"]
+    own = epf.backtest(true, DAYS[0], DAYS[-1], market="de_lu", target="spread")["forecast"].tz_convert("UTC")
     german, dutch = (outlooks(zone).query("days_ahead == 1")["forecast"] for zone in ("DE_LU", "NL"))
     for name, forecast in {"zero": 0, "the difference of two forecasts": german - dutch, "a target": own}.items():
-        print(f"DE_LU - NL as {name}: MAE {(forecast - true)[own.index].abs().mean():.2f}", flush=True)
+        print(f"DE_LU - NL as {name}: MAE {(forecast - true).reindex(own.index).abs().mean():.2f}", flush=True)
 
 
 def speed() -> None:

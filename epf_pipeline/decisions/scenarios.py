@@ -30,7 +30,7 @@ RECORD_DAYS, LEAST_RECORD_DAYS = 120, 14
 _LEAST_RANKED = 100
 """Fewer paths are picked from so many, since the ranks of a handful never reach the tails."""
 
-_OWN_SHARE = 0.9
+_OWN_SHARE = 0.98
 """Of a path's own past outlook. The rest is a random blend of all of them, so that no two paths are alike."""
 
 _LEVEL, _SWING = 1.5, 2.0
