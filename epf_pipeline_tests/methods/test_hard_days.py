@@ -45,7 +45,7 @@ def test_a_move_is_kept_only_while_it_lasts(days, price, kept):
 
 def test_a_move_that_an_input_explains_is_kept():
     load, other = np.random.default_rng(1).normal(size=(2, 1, 1, 43, 24))
-    load[:, :, 1] += 5
+    load[:, :, 1] += 12
     past = 50 + 10 * load[:, 0, 1:]
     past[:, 0] += 30
     assert without_one_offs(past, load)[0, 0].mean() == pytest.approx(past[0, 0].mean(), abs=3)

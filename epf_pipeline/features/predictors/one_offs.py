@@ -19,6 +19,9 @@ _LEAST_WIDTH = 0.1
 _LARGE = (0.05, 0.15)
 """Between these mean excesses, in widths of the band, a day goes from being left alone to being cut back in full."""
 
+_LARGE_WITH_INPUTS = (0.7, 1.4)
+"""With inputs for the day, smaller excesses teach the members how steep the supply curve is at its ends."""
+
 _UNHEARD_OF, _USUAL_DAYS = (1.0, 4.0), 14
 """Between these, what is left of the day gives way to the median of so many days: it tells not even a direction."""
 
@@ -42,16 +45,17 @@ def without_one_offs(past: Floats, inputs: Floats | None = None) -> Floats:
     low, high = _band(*_extremes(past))
     width = np.maximum(high - low, _LEAST_WIDTH * np.abs(high) + _TINY)
     sizes = _sizes(past, low, high) / width[..., 0]
-    if inputs is not None and sizes.max() > _LARGE[0]:
+    large = _LARGE if inputs is None else _LARGE_WITH_INPUTS
+    if inputs is not None and sizes.max() > large[0]:
         troughs, peaks = _extremes(price_pressure(inputs, past.clip(low, high))[:, 1:])
         lowest, highest = _band(troughs, peaks)
         low = low + _STEEPER * np.minimum(troughs - lowest, 0)
         high = high + _STEEPER * np.maximum(peaks - highest, 0)
         sizes = _sizes(past, low, high) / width[..., 0]
-    if sizes.max() <= _LARGE[0]:
+    if sizes.max() <= large[0]:
         return past
 
-    shares = np.interp(sizes, _LARGE, (0, 1)) * np.interp(_support(sizes) / (sizes + _TINY), _LASTING, (1, 0))
+    shares = np.interp(sizes, large, (0, 1)) * np.interp(_support(sizes) / (sizes + _TINY), _LASTING, (1, 0))
     rows, days = np.nonzero(shares.any(axis=0))
     shares, sizes = shares[:, rows, days, None], sizes[:, rows, days, None]
     excess, kept = (past - past.clip(low, high))[rows, days], _KEPT * width[rows, 0]
