@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from epf_pipeline_tests.sources.loopback import NoServices, serving
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(50_000, 10, 100)  # as the `epf` command does
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -87,7 +87,10 @@ class Tariff(BaseModel):
         offsets = pd.to_timedelta(np.tile(np.arange(minutes), len(starts)), "min")
         wall_times = clock.wall_times(starts.repeat(minutes) + offsets)
         first, last = wall_times.min().normalize(), wall_times.max()
-        is_holiday = holiday_flags(holidays, first.date(), last.date())[(wall_times - first).days]
+        # Grid operators go by the law's holidays. Only in Sweden are the great eves treated like them.
+        is_holiday = holiday_flags(holidays, first.date(), last.date(), customary=holidays == "SE")[
+            (wall_times - first).days
+        ]
         is_off = is_holiday | (wall_times.day_of_week >= 5)
         for fee in self.grid_fees:
             total += fee.per_kwh * fee.applies(wall_times, is_off).reshape(-1, minutes).mean(axis=1)

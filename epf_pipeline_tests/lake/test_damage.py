@@ -8,6 +8,7 @@ import pytest
 import time_machine
 
 from epf_pipeline.chain.issuing import issue_forecasts
+from epf_pipeline.chain.refresh import up_to_date
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.warehouse import publish
 from epf_pipeline.markets.clock import DAY
@@ -29,11 +30,9 @@ def cut_short(file):
 
 
 def everything(lake):
-    return [
-        *contents(lake),
-        query(lake, "FROM retrains ORDER BY ALL"),
-        *(query(lake, f"FROM {table} ORDER BY ALL") for table in ("issued_forecasts", "issued_outlook", "outlook")),
-    ]
+    tables = "retrains", "issued_forecasts", "issued_outlook", "outlook"
+    with up_to_date(lake) as db:
+        return contents(lake), [db.execute(f"FROM {table} ORDER BY ALL").fetchall() for table in tables]
 
 
 @pytest.fixture

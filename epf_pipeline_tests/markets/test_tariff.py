@@ -26,7 +26,11 @@ EVES += [date(2025, 8, 31)]
 # As these countries' laws have them, for the days that the test can reach.
 _SHARED = {date(2025, 4, 18), date(2025, 12, 25), date(2026, 1, 1)}
 _NORDIC = _SHARED | {date(2025, 12, 26)}
-HOLIDAYS = {"se3": _NORDIC, "fi": _NORDIC | {date(2025, 12, 24)}, "pt": _SHARED}
+HOLIDAYS = {
+    "se3": _NORDIC | {date(2025, 12, 24), date(2025, 12, 31)},
+    "fi": _NORDIC | {date(2025, 12, 24)},
+    "pt": _SHARED,
+}
 ZONES = {"se3": "Europe/Stockholm", "fi": "Europe/Helsinki", "pt": "Europe/Lisbon"}
 
 times = st.sampled_from(["00:00", "00:15", "01:30", "02:00", "02:30", "03:00", "03:40", "06:00", "22:00", "23:59"])

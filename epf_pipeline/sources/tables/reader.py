@@ -12,6 +12,7 @@ from epf_pipeline.sources.cells.zones import Zones
 from epf_pipeline.sources.formats.document import Document
 from epf_pipeline.sources.formats.json_tables import nested_sheets, xml_as_records
 from epf_pipeline.sources.formats.sheets import Sheet
+from epf_pipeline.sources.formats.strips import strips_of, table_by
 from epf_pipeline.sources.interface import HOUR, Context, Curve, NoDataError, OtherTableError, Reading
 from epf_pipeline.sources.layout import TableLayout
 from epf_pipeline.sources.tables.clocks import with_clock
@@ -24,7 +25,6 @@ from epf_pipeline.sources.tables.issues import with_issue_times
 from epf_pipeline.sources.tables.sections import SECTION, dated_tables
 from epf_pipeline.sources.tables.selection import chosen_rows, note_joined_series
 from epf_pipeline.sources.tables.strays import without_forecasts, without_other_kinds
-from epf_pipeline.sources.tables.strips import strips_of, table_by
 from epf_pipeline.sources.tables.timeline import Timeline, dates_of
 from epf_pipeline.sources.tables.undated import undated_tables
 from epf_pipeline.sources.tables.values import guess_curves, read_curves
