@@ -86,7 +86,7 @@ class Household:
                 peak = max(peak, gigabytes(self.process))
                 stopwatch.sleep(0.1)
             self.client.get("/prices_short?tariff=true")
-            activity = self.client.get("/health").json()["updates"].get("se3", "")
+            activity = self.client.get("/health").json().get("updates", {}).get("se3", "")
             calm = calm + 1 if "the next run" in activity and not self.process.children() else 0
         cheapest = self.client.get("/v1/markets/se3/cheapest?before=07:00").raise_for_status().json()
         (state,) = self.client.get("/v1/markets").json()

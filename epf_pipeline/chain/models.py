@@ -16,7 +16,6 @@ from epf_pipeline.chain.staleness import changes, recipe_text
 from epf_pipeline.engine.basis import Change, Planner
 from epf_pipeline.engine.driver import Driver, first_member_day
 from epf_pipeline.engine.planning import Plan, plan_day
-from epf_pipeline.engine.reasons import Code, reason, words
 from epf_pipeline.engine.runner import Outcome, failure, run_plans
 from epf_pipeline.errors import MissingDataError
 from epf_pipeline.features.table import series_name
@@ -31,6 +30,7 @@ from epf_pipeline.methods.custom.loading import Broken
 from epf_pipeline.methods.interface import Method
 from epf_pipeline.methods.registry import Registry
 from epf_pipeline.progress import progress_bar
+from epf_pipeline.reasons import Code, reason, words
 
 log = logging.getLogger(__name__)
 

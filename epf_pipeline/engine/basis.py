@@ -10,9 +10,9 @@ from typing import Protocol
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.digests import Digests, Reading, TableDigests, digest
 from epf_pipeline.engine.planning import Plan, plan_day
-from epf_pipeline.engine.reasons import Code, reason
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.methods.interface import Method
+from epf_pipeline.reasons import Code, reason
 
 
 class Change(Flag):

@@ -9,12 +9,12 @@ from typing import Any
 
 from epf_pipeline.engine.basis import Planner, Result
 from epf_pipeline.engine.planning import Plan, anchor_of
-from epf_pipeline.engine.reasons import Code, words
 from epf_pipeline.engine.runner import Outcome, failure, run_plans
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.methods.interface import Method
 from epf_pipeline.methods.registry import Registry, training_caution
+from epf_pipeline.reasons import Code, words
 
 log = logging.getLogger(__name__)
 

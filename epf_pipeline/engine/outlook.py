@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.calls import described, fitted
 from epf_pipeline.engine.parts import checked
-from epf_pipeline.engine.reasons import Code, Reason, Reasons, reason
 from epf_pipeline.features.history import History, LaterDays
 from epf_pipeline.features.later_inputs import expected_input
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.series import OTHERS_PRICES
 from epf_pipeline.methods.interface import Forecast, Method
+from epf_pipeline.reasons import Code, Reason, Reasons, reason
 
 
 def later_days(method: Method, model: Any, history: History, first: Forecast) -> tuple[tuple[Forecast, ...], Reasons]:

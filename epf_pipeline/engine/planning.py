@@ -9,12 +9,12 @@ from datetime import date
 
 import numpy as np
 
-from epf_pipeline.engine.reasons import Code, Reason, Reasons, reason
 from epf_pipeline.features.build import TARGET_STAND_IN_DAYS
 from epf_pipeline.features.plausibility import Flaw
 from epf_pipeline.features.table import FeatureTable, LaggedSeries, series_name
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.methods.interface import STATIC_TRAINING_DAYS, Method
+from epf_pipeline.reasons import Code, Reason, Reasons, reason
 
 INPUT_STAND_IN_DAYS = 7
 """After so many days without data, forecasts are made without the series."""

@@ -19,12 +19,12 @@ from epf_pipeline.engine.calls import described, fitted
 from epf_pipeline.engine.outlook import later_days
 from epf_pipeline.engine.parts import checked, in_half_hours, stacked
 from epf_pipeline.engine.planning import Plan
-from epf_pipeline.engine.reasons import Code, Explained, Reasons, reason
 from epf_pipeline.errors import ConfigError
 from epf_pipeline.features.history import History
 from epf_pipeline.features.table import FeatureTable
 from epf_pipeline.markets.clock import DAY, are_half_hours
 from epf_pipeline.methods.interface import Forecast, Method
+from epf_pipeline.reasons import Code, Explained, Reasons, reason
 
 Status = Literal["ok", "fallback", "skipped", "failed"]
 

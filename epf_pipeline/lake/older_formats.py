@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from epf_pipeline.engine.reasons import Code, reason
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.observations import by_series, read_observations
 from epf_pipeline.lake.parquet import read_record, with_column
 from epf_pipeline.markets.market import Market
+from epf_pipeline.reasons import Code, reason
 
 _EXPLAINING = ["market", "delivery_day", "fitted_at", "is_current", "status", "note", "outlook_note", "fingerprint"]
 

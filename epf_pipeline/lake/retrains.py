@@ -16,7 +16,6 @@ import pyarrow.compute as pc
 
 from epf_pipeline.arrays import Floats
 from epf_pipeline.engine.parts import PARTS, SHAPES, stacked
-from epf_pipeline.engine.reasons import Explained, Reasons, parsed
 from epf_pipeline.engine.runner import Outcome
 from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.older_formats import read_retrain_record
@@ -24,6 +23,7 @@ from epf_pipeline.lake.parquet import conformed, record_paths, with_column, writ
 from epf_pipeline.lake.schema import TABLES
 from epf_pipeline.markets.clock import now
 from epf_pipeline.methods.interface import BAND_COLUMNS
+from epf_pipeline.reasons import Explained, Reasons, parsed
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epf_pipeline.engine.reasons import has_failure, parsed, words
 from epf_pipeline.errors import LakeError
 from epf_pipeline.lake.config_file import read_config
 from epf_pipeline.lake.files import replacing, stamp, write_bytes
@@ -27,6 +26,7 @@ from epf_pipeline.lake.lake import Lake
 from epf_pipeline.lake.older_formats import read_issued_record, read_retrain_record
 from epf_pipeline.lake.parquet import conformed, read_table, record_paths, with_column
 from epf_pipeline.lake.schema import QUERIES, TABLES, VIEWS
+from epf_pipeline.reasons import has_failure, parsed, words
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from epf_pipeline.chain.features import observations
 from epf_pipeline.chain.monitoring import findings
 from epf_pipeline.chain.monitoring.alerts import alert
 from epf_pipeline.chain.morning import Run
-from epf_pipeline.engine.reasons import words
 from epf_pipeline.lake.retrains import Retrain
 from epf_pipeline.orchestration.freshness import was_issued
 from epf_pipeline.queries import health
 from epf_pipeline.queries.forecasts import due_day
 from epf_pipeline.queries.market import MarketQueries
+from epf_pipeline.reasons import words
 
 _EXEMPT = "A new market is exempt until its first morning run is due."
 DESCRIPTIONS = {

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
-from epf_pipeline.engine.reasons import Code, parsed
 from epf_pipeline.markets.clock import DAY, days_between
 from epf_pipeline.queries.market import MarketQueries
 from epf_pipeline.queries.outlook import with_members
+from epf_pipeline.reasons import Code, parsed
 
 
 @dataclass(frozen=True)

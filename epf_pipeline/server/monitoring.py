@@ -27,7 +27,7 @@ class LakeHealth(BaseModel):
     published_at: datetime | None = Field(description="When the snapshot in service was written")
     problems: list[str] = Field(description="The server's own, and those of scheduled markets")
     warnings: list[str]
-    updates: dict[str, str] = Field(description="With --update, what is being done or waited for in each market")
+    updates: dict[str, str] = Field({}, description="With --update, what is being done or waited for in each market")
 
 
 @router.get("/v1/markets", responses={200: {"model": list[MarketState]}})
@@ -53,7 +53,7 @@ async def health(request: Request, snapshots: Served) -> Response:
     found = LakeHealth(
         healthy=not problems, published_at=snapshot.published_at, problems=problems, warnings=warnings, updates=updates
     )
-    return reply(snapshot, found.model_dump_json().encode(), status=503 if problems else 200)
+    return reply(snapshot, found.model_dump_json(exclude_defaults=True).encode(), status=503 if problems else 200)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

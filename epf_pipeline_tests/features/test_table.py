@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from epf_pipeline.engine.planning import plan_day
-from epf_pipeline.engine.reasons import words
 from epf_pipeline.features.build import build_features
 from epf_pipeline.markets.clock import DAY
 from epf_pipeline.markets.config import build_market
 from epf_pipeline.methods.statistical.baselines import Mean
+from epf_pipeline.reasons import words
 
 MARKET = build_market("de_lu", {})
 FIRST, LAST = date(2024, 5, 1), date(2024, 6, 30)

@@ -50,6 +50,7 @@ def test_markets_health_and_metrics_agree_with_epf_status(change, tmp_path, epf)
                     "name": "home",
                     "title": "home",
                     "timezone": "Europe/Berlin",
+                    "local_timezone": "Europe/Berlin",
                     "gate_closure": "12:00:00",
                     "target": "price",
                     "unit": "EUR/MWh",
@@ -61,6 +62,7 @@ def test_markets_health_and_metrics_agree_with_epf_status(change, tmp_path, epf)
                     "healthy": True,
                     "problems": [],
                     "warnings": [],
+                    "sources": [],
                 }
             ]
             assert samples(client)["epf_market_healthy", "home"] == 1
@@ -82,9 +84,10 @@ def test_openapi_describes_every_route(lake):
     assert set(paths) == {
         *("/", "/markets/{market}", "/v1/markets", "/v1/markets/{market}/prices"),
         *("/v1/markets/{market}/cheapest", "/prices", "/prices_short", "/health", "/metrics"),
+        *("/v1/markets/{market}/dispatch", "/v1/markets/{market}/scenarios"),
     }
     names = [parameter["name"] for parameter in paths["/v1/markets/{market}/prices"]["get"]["parameters"]]
-    assert names == ["market", "start", "days", "minutes", "unit", "method", "format"]
+    assert names == ["market", "start", "days", "minutes", "unit", "method", "format", "tariff"]
 
 
 @pytest.mark.parametrize("minutes", [15, 60])
