@@ -31,6 +31,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^ *```(\S*).*?\n(.*?)^ *``` *$", re.MULTILINE | re.DOTALL)
 ONLY_SHOWN = {"", "text", "json", "yaml", "csv", "ini", "mermaid"}
 SECONDS_BEFORE_A_HANG = 900
+MOST_WORDS = 2200
+"""About 2,000, since the bars of a table count too."""
+COMMIT = re.compile(r"(?<![\w.])(?=\d*[a-f])(?=[a-f]*\d)[0-9a-f]{7,40}\b")
 
 
 @dataclass
@@ -114,6 +117,20 @@ def test_links_lead_to_files(page):
     prose = FENCE.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_a_page_is_short_and_keeps_no_diary(page):
+    text = page.read_text(encoding="utf-8")
+    assert len(text.split()) <= MOST_WORDS, "split the page by task"
+    assert COMMIT.findall(FENCE.sub("", text)) == [], "state today's figure, and leave its history to git"
+
+
+def test_a_commit_is_told_from_a_word_and_a_number():
+    assert COMMIT.findall("On release 7a10ed6, `0f3c9b1e` defaced 20250101 with p = 1.25000e7.") == [
+        "7a10ed6",
+        "0f3c9b1e",
+    ]
 
 
 def test_only_a_block_with_a_reason_is_left_out(tmp_path):
