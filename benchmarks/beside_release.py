@@ -1,4 +1,4 @@
-"""Where people wait, beside an earlier commit: `python benchmarks/beside_release.py COMMIT [PART...]`.
+"""Where people wait: `python benchmarks/beside_release.py [COMMIT] [PART...]`, beside that earlier commit if given.
 
 The parts are start, next_day, api and italy. Both sides use this environment's libraries and the same inputs, and
 forecast one day ahead. The last part needs Chromium.
@@ -17,6 +17,8 @@ from measuring import DATA, ROOT, epf, gigabytes, megabytes, python, serving
 from playwright.sync_api import sync_playwright
 
 Figures = Iterator[tuple[str, float]]
+
+PARTS = ("start", "next_day", "api", "italy")
 
 TWO_CALLS = """
 import os, sys, time
@@ -97,17 +99,19 @@ def _measured(part: str, code: Path, scratch: Path) -> dict[str, float]:
     return figures
 
 
-def main(commit: str, *parts: str) -> None:
+def main(*arguments: str) -> None:
+    parts = [word for word in arguments if word in PARTS] or PARTS
     with tempfile.TemporaryDirectory() as scratch:
-        earlier = Path(scratch) / "earlier"
-        _check_out(commit, earlier)
-        for code in (earlier, ROOT):
+        codes = {"today": ROOT} | {word: Path(scratch) / f"at_{word}" for word in arguments if word not in PARTS}
+        for commit, code in codes.items():
+            if code != ROOT:
+                _check_out(commit, code)
             python("-m", "compileall", "-q", code / "epf_pipeline").wait()
-        print(f"{'':<38}{commit:>10}{'today':>10}{'ratio':>8}")
-        for part in parts or ("start", "next_day", "api", "italy"):
-            now, before = (_measured(part, code, Path(scratch)) for code in (ROOT, earlier))
-            for label, old in before.items():
-                print(f"{label:<38}{old:10.2f}{now[label]:10.2f}{now[label] / old:8.3f}", flush=True)
+        print(f"{'':<38}" + "".join(f"{name:>10}" for name in codes))
+        for part in parts:
+            figures = [_measured(part, code, Path(scratch)) for code in codes.values()]
+            for label in figures[0]:
+                print(f"{label:<38}" + "".join(f"{each[label]:10.2f}" for each in figures), flush=True)
 
 
 if __name__ == "__main__":

@@ -87,7 +87,7 @@ def test_openapi_describes_every_route(lake):
         *("/v1/markets/{market}/dispatch", "/v1/markets/{market}/scenarios"),
     }
     names = [parameter["name"] for parameter in paths["/v1/markets/{market}/prices"]["get"]["parameters"]]
-    assert names == ["market", "start", "days", "minutes", "unit", "method", "format", "tariff"]
+    assert names == ["market", "start", "days", "minutes", "unit", "tariff", "method", "format"]
 
 
 @pytest.mark.parametrize("minutes", [15, 60])
