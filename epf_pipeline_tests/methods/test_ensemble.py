@@ -146,8 +146,9 @@ def test_baseload_bands_are_narrow_when_the_hours_errors_cancel_and_wide_when_th
         return bands[0, -1] - bands[0, 0]
 
     ninety_percent = 2 * 1.645
-    assert width(noise(1)) == pytest.approx(ninety_percent / np.sqrt(24), rel=0.3)
-    assert width(noise(1)[:, :1]) == pytest.approx(ninety_percent, rel=0.4)
+    draws = [noise(seed) for seed in range(15)]  # a hundred days tell one day's scale only roughly
+    assert np.median([width(each) for each in draws]) == pytest.approx(ninety_percent / np.sqrt(24), rel=0.25)
+    assert np.median([width(each[:, :1]) for each in draws]) == pytest.approx(ninety_percent, rel=0.25)
 
 
 def test_the_chance_of_a_negative_price_is_high_only_where_prices_have_been_negative(history):
