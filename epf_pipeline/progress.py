@@ -19,6 +19,8 @@ _SECONDS_BETWEEN_LINES = 20.0
 _STARTING_BATCHES = 2
 """They pay for starting up, and for starting the other cores."""
 _LEAST_BATCHES = 7
+_MOST_DRIFT = 1.7
+"""Where a step's cost is set to change by more than this factor, the time left is anyone's guess."""
 _BATCHES_PER_REACH = 5
 """To foretell a stretch twice as long as the one measured takes twice this many, or noise would hide a trend."""
 
@@ -46,7 +48,7 @@ class Pace:
         # A step's cost if it goes on changing as it has, as it does for a method that learns from all its history.
         reach = (self.total - half) / (done - first)
         ahead = recent + (recent - earlier) * reach
-        if len(ends) < _BATCHES_PER_REACH * reach or not recent / 2 < ahead < 2 * recent:
+        if len(ends) < _BATCHES_PER_REACH * reach or not recent / _MOST_DRIFT < ahead < _MOST_DRIFT * recent:
             return None
         left = math.sqrt(recent * ahead) * (self.total - done) - (now - end)
         batch = max(after[0] - before[0] for before, after in pairwise(ends[middle:]))

@@ -4,6 +4,7 @@ from datetime import date, time
 from typing import Any
 
 from epf_pipeline.markets.places import SUCCESSORS, preset_places
+from epf_pipeline.markets.series import LOADS
 
 Preset = dict[str, Any]
 
@@ -170,7 +171,8 @@ def _benchmark(file: str, title: str, holidays: str, currency: str, first_day: d
         "currency": currency,
         "first_day": first_day,
         "zones": {"benchmark": file},
-        "series": _SAME_DAY,
+        # The published forecasts read every input as it is, a flat day of German load included.
+        "series": {name: _SAME_DAY.get(name, {}) | {"check": False} for name in (*_SAME_DAY, *LOADS)},
         "schedule": False,
     }
 
