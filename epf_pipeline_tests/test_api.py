@@ -271,8 +271,8 @@ def test_the_next_days_call_goes_on_from_the_last_and_a_revision_is_not_missed(m
 
 
 def test_a_second_call_notices_a_filled_gap_and_a_new_issue_for_a_later_day(data):
-    gas = pd.Series(30 + 5 * np.sin(np.arange(len(data)) // 24 / 3), data.index)
-    gaps = gas.mask(gas.index.day_of_week >= 5)
+    gas = pd.Series(30 + 5 * np.sin(data.index.day_of_year.to_numpy() / 3), data.index)
+    gaps = gas.mask(gas.index.day_of_week >= 5)  # filled forwards, they equal their stand-ins
     options = {"method": "lear_56", "days_ahead": 3}
 
     def same_as_from_scratch(frame, **more):
